@@ -1,0 +1,1 @@
+"""One app per process: each joins tags, a model, estimators and a controller."""

@@ -1,0 +1,1 @@
+"""Controllers that know no particular process."""

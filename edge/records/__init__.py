@@ -1,0 +1,1 @@
+"""History, checkpoints, alarms and replay."""

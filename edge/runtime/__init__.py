@@ -1,0 +1,1 @@
+"""The clock, the cycle, the workers, the write gate and the handover."""

@@ -1,0 +1,107 @@
+"""What the controller tells its observers: the history, the page, the northbound links and the bench.
+
+An observer is called in the controller's event loop. It must return at once and never block.
+Every `time` is UTC seconds on the controller's clock.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from drivers.interface import LinkHealth, Reading, WriteResult
+from edge.runtime.app import Decision, Priority, Snapshot, State
+from edge.site.series import Series
+
+
+class Mode(StrEnum):
+    STARTING = "starting"
+    SHADOW = "shadow"
+    ARMING = "arming"
+    AUTO = "auto"
+    HOLDING = "holding"
+    SHED = "shed"
+
+
+@dataclass(frozen=True)
+class Scanned:
+    time: float
+    steady: float
+    """Seconds on a clock that never steps. Only differences within one run mean anything."""
+    readings: Mapping[str, Reading]
+    """Every tag, in its own unit."""
+    links: Mapping[str, LinkHealth]
+    scan_ms: float
+
+
+@dataclass(frozen=True)
+class FeedChanged:
+    time: float
+    feed: str
+    series: Series | None
+    """In the feed's own unit; None when it is missing, stale or broken."""
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class AppStarted:
+    """A fresh app, at the start of a run or after its worker was killed. Its next step follows this."""
+
+    time: float
+    app: str
+    state: State | None
+    """The checkpoint that it restored, or None for a cold start."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    time: float
+    """The snapshot's time."""
+    app: str
+    snapshot: Snapshot
+    decision: Decision
+    """In the app's units. When late or crashed, the runtime's own, with no plan."""
+    step_ms: float
+    stages_ms: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Written:
+    time: float
+    tag: str
+    value: float
+    """In the tag's unit."""
+    purpose: str
+    """`setpoint`, `heartbeat`, `enable`, `estimate` or `manual`."""
+    result: WriteResult
+
+
+@dataclass(frozen=True)
+class ModeChanged:
+    time: float
+    mode: Mode
+    reason: str
+
+
+@dataclass(frozen=True)
+class AlarmChanged:
+    time: float
+    name: str
+    state: str
+    """An ISA-18.2 state: a value of `edge.records.alarms.AlarmState`."""
+    message: str
+    priority: Priority
+
+
+@dataclass(frozen=True)
+class Commanded:
+    """An operator's action."""
+
+    time: float
+    action: str
+    """`arm`, `hand-back`, `acknowledge`, `shelve` or `unshelve`."""
+    target: str
+    by: str
+
+
+Event = Scanned | FeedChanged | AppStarted | Sampled | Written | ModeChanged | AlarmChanged | Commanded
+Observer = Callable[[Event], None]

@@ -1,0 +1,1 @@
+"""The site file and the other files that users bring."""

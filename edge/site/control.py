@@ -1,0 +1,92 @@
+"""The tables that say how control is run: `[runtime]`, `[handover]`, `[loops]` and their like."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, model_validator
+
+from edge.site.section import Section
+from edge.site.units import Period, Seconds, Unit
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise ValueError(f'"{name}" is not a time zone; use a name such as "Europe/Copenhagen"') from error
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class Runtime(Section):
+    """The scan and the clock."""
+
+    scan: Annotated[Period, Field(ge=0.02)] = 1.0
+    """How often every tag is read and the heartbeat is fed; 20 ms at the least."""
+    timezone: TimeZone = "UTC"
+    """The zone of times in users' files that carry no offset."""
+    clock_tag: str = "plant_time"
+    """The tag, in UTC seconds since 1970, that `run --follow-clock` takes its time from."""
+
+
+class Handover(Section):
+    """The tags and rules by which the PLC and Stillwell pass control. `--mode auto` needs this table."""
+
+    heartbeat: str = "heartbeat"
+    """Writable. Counts 1 to 32767 while there is a valid plan; 0 hands back at once."""
+    heartbeat_echo: str = "heartbeat_echo"
+    """The PLC's copy of the heartbeat, which proves that its program runs."""
+    remote_permitted: str = "remote_permitted"
+    """The PLC's local/remote switch."""
+    remote_active: str = "remote_active"
+    """True while the PLC follows remote setpoints."""
+    timeout: Period = 180.0
+    """How long the echo may stand still, or arming may take, before control is shed."""
+    rearm: Literal["manual", "automatic"] = "manual"
+    """After a shed: wait for an operator, or arm again after `healthy_for`."""
+    healthy_for: Seconds = 600.0
+    """How long everything must be healthy before automatic re-arming."""
+
+
+class Loop(Section):
+    """One setpoint that the PLC can take from Stillwell or from its own local control."""
+
+    setpoint: str
+    """The writable tag that carries the setpoint."""
+    active: str | None = None
+    """The setpoint that the PLC is applying now. Bumpless entry starts from it."""
+    enable: str | None = None
+    """A writable flag that gives this loop alone back to the PLC when 0. Without it, all loops go back."""
+
+
+class Feed(Section):
+    """A CSV file that another program keeps up to date, such as a rain forecast."""
+
+    path: Path
+    """Relative to the site's folder."""
+    unit: Unit = ""
+    """The unit of every column but the time."""
+    max_age: Period | None = None
+    """The file is stale, and not used, once it has not changed for this long."""
+    dates: Literal["day-first", "month-first"] | None = None
+    """How to read a date such as 01/02/2025."""
+
+
+class Writeback(Section):
+    """A writable tag that carries an estimate or an alarm to the PLC, under `--mode auto` only."""
+
+    estimate: str | None = None
+    """The name of an app's estimate."""
+    part: Literal["value", "low", "high"] = "value"
+    """The estimate itself, or one of its bounds."""
+    alarm: str | None = None
+    """The name of an alarm, or a pattern such as `*`. The tag is 1 while a match is active, and else 0."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.estimate is None) == (self.alarm is None):
+            raise ValueError("give either `estimate` or `alarm`")
+        return self

@@ -1,0 +1,117 @@
+"""Checks that span a site's tables: every name refers to something, of the right kind and dimension."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from edge.site.app_config import AppConfig
+from edge.site.control import Handover
+from edge.site.document import suggestion
+from edge.site.records import alarm_problems
+from edge.site.schema import Site
+from edge.site.units import conversion
+
+HEARTBEAT_TOP = 32767
+_MOST_SCANS_PER_SAMPLE = 100_000
+
+
+def reference_problems(site: Site) -> Iterator[str]:
+    """Each as `place: cause`."""
+    for name, app in site.apps.items():
+        yield from _app_problems(site, f"apps.{name}", app)
+    if site.handover:
+        yield from _handover_problems(site, site.handover)
+    yield from _loop_problems(site)
+    yield from _writeback_problems(site)
+    yield from _shared_writes(site)
+    yield from alarm_problems(site.alarms, site.tags)
+
+
+def tag_problems(
+    site: Site, place: str, tag: str, unit: str | None, *, writable: bool = False
+) -> Iterator[str]:
+    """Whether `tag` exists, converts to `unit` if one is given, and can be written if it must be."""
+    if tag not in site.tags:
+        yield f'{place}: there is no tag "{tag}"; {suggestion(tag, site.tags)}'
+        return
+    if writable and site.tags[tag].write is None:
+        yield f"tags.{tag}.write: is required, because {place} writes this tag"
+    if unit is not None:
+        yield from _unit_problems(f"tags.{tag}.unit", site.tags[tag].unit, unit, place)
+
+
+def _unit_problems(place: str, unit: str, wanted: str, user: str) -> Iterator[str]:
+    try:
+        conversion(unit, wanted)
+    except ValueError as error:
+        yield f"{place}: {error}, for {user}" if unit else f"{place}: is required: {user} needs {wanted}"
+
+
+def _app_problems(site: Site, place: str, app: AppConfig) -> Iterator[str]:
+    scans = app.sample / site.runtime.scan
+    if abs(scans - round(scans)) > 1e-6 or not 1 <= round(scans) <= _MOST_SCANS_PER_SAMPLE:
+        yield (
+            f"{place}.sample: {app.sample:g} s must be a whole number, from 1 to {_MOST_SCANS_PER_SAMPLE}, "
+            f"of scans of {site.runtime.scan:g} s"
+        )
+    for tag, unit in app.inputs().items():
+        yield from tag_problems(site, place, tag, unit)
+    for tag, unit in app.outputs().items():
+        yield from tag_problems(site, place, tag, unit, writable=True)
+    for feed, unit in app.feeds().items():
+        if feed in site.feeds:
+            yield from _unit_problems(f"feeds.{feed}.unit", site.feeds[feed].unit, unit, place)
+        else:
+            yield f'{place}: there is no feed "{feed}"; add a [feeds.{feed}] table'
+
+
+def _handover_problems(site: Site, handover: Handover) -> Iterator[str]:
+    for key in ("heartbeat", "heartbeat_echo", "remote_permitted", "remote_active"):
+        tag = getattr(handover, key)
+        yield from tag_problems(site, f"handover.{key}", tag, None, writable=key == "heartbeat")
+    yield from _span_problems(site, handover.heartbeat, HEARTBEAT_TOP)
+    if handover.timeout < 2 * site.runtime.scan:
+        yield f"handover.timeout: must be at least two scans, which is {2 * site.runtime.scan:g} s"
+
+
+def _span_problems(site: Site, tag: str, top: int) -> Iterator[str]:
+    """A heartbeat or a flag must always be able to go straight to 0."""
+    limits = site.tags[tag].write if tag in site.tags else None
+    if limits and (limits.min > 0 or limits.max < top or (limits.max_step or top) < top):
+        yield f"tags.{tag}.write: must be {{ min = 0, max = {top} }}"
+
+
+def _loop_problems(site: Site) -> Iterator[str]:
+    outputs = [tag for app in site.apps.values() for tag in app.outputs()]
+    for name, loop in site.loops.items():
+        place = f"loops.{name}"
+        yield from tag_problems(site, f"{place}.setpoint", loop.setpoint, None, writable=True)
+        if loop.setpoint in site.tags and loop.active:
+            yield from tag_problems(site, f"{place}.active", loop.active, site.tags[loop.setpoint].unit)
+        if loop.enable:
+            yield from tag_problems(site, f"{place}.enable", loop.enable, None, writable=True)
+            yield from _span_problems(site, loop.enable, 1)
+    for tag, count in Counter(outputs).items():
+        if count > 1:
+            yield f'apps: {count} apps plan "{tag}"; only one may'
+
+
+def _writeback_problems(site: Site) -> Iterator[str]:
+    if not site.writeback:
+        return
+    estimates = {name: unit for app in site.apps.values() for name, unit in app.describe().estimates.items()}
+    for tag, source in site.writeback.items():
+        place = f"writeback.{tag}"
+        yield from tag_problems(site, place, tag, estimates.get(source.estimate or ""), writable=True)
+        if source.estimate is None:
+            yield from _span_problems(site, tag, 1)
+        elif source.estimate not in estimates:
+            hint = suggestion(source.estimate, estimates)
+            yield f'{place}.estimate: no app estimates "{source.estimate}"; {hint}'
+
+
+def _shared_writes(site: Site) -> Iterator[str]:
+    uses = [tag for loop in site.all_loops().values() for tag in (loop.setpoint, loop.enable) if tag]
+    uses += [*site.writeback, *([site.handover.heartbeat] if site.handover else [])]
+    for tag, count in Counter(uses).items():
+        if count > 1:
+            yield f"tags.{tag}: is written for {count} purposes; give each its own tag"

@@ -1,0 +1,67 @@
+"""The contract between the bench and a plant.
+
+A plant is the truth. It names its signals by the site's tags, in the units that its `PlantConfig` declares.
+The virtual PLC adds noise and faults, converts units, and chooses between local and remote setpoints.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Protocol
+
+from edge.runtime.app import Decision
+from edge.site.schema import Site
+from edge.site.section import Section
+from edge.site.series import Series
+
+Scores = dict[str, float | None]
+"""None where a score does not apply, such as an estimator's error when no controller ran."""
+
+
+class Plant(Protocol):
+    @property
+    def start(self) -> float:
+        """UTC seconds."""
+
+    @property
+    def duration(self) -> float:
+        """Seconds."""
+
+    def measure(self) -> Mapping[str, float]:
+        """The true value of each instrument now, by tag."""
+
+    def local_control(self, measured: Mapping[str, float]) -> Mapping[str, float]:
+        """The PLC's own setpoint for each loop, by setpoint tag. Called at every scan, in remote too.
+
+        `measured` is what the instruments show: with noise and faults, and NaN where one is lost.
+        """
+
+    def advance(self, setpoints: Mapping[str, float], remote: frozenset[str], seconds: float) -> None:
+        """Run on for one scan, behind the interlocks. `remote` names the controller's setpoints."""
+
+    def feeds(self) -> Mapping[str, Series]:
+        """The feeds that are issued anew now, by name, in the unit of the site's `[feeds]` table."""
+
+    def observe(self, decision: Decision) -> None:
+        """See the decision made on the present measurements, only to score its estimates and alarms."""
+
+    def score(self) -> Scores: ...
+
+    def close(self) -> None: ...
+
+
+class PlantConfig(Section):
+    """The `[plant]` table of `bench.toml`. A subclass is found through the `stillwell.plants` entry point.
+
+    `bench --plant FILE` replaces the subclass's `file` key.
+    """
+
+    kind: str
+    """Which plant this is."""
+
+    @abstractmethod
+    def units(self, site: Site) -> Mapping[str, str]:
+        """The unit that the plant uses for each tag that it measures or takes as a setpoint."""
+
+    @abstractmethod
+    def build(self, site: Site, seed: int) -> Plant:
+        """Make the plant, importing its engine only now. Raises InputError for a bad file."""

@@ -1,0 +1,1 @@
+"""The plants that the virtual PLC serves."""

@@ -1,0 +1,1 @@
+"""The virtual PLC's Modbus and OPC UA servers."""

@@ -1,0 +1,1 @@
+"""Process equations, with no I/O."""

@@ -1,0 +1,158 @@
+"""The `[apps.NAME]` table of a sewer."""
+
+from collections.abc import Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from edge.apps.sewer.parts import TREATMENT_PLANT, Capacity, Catchment, Gauge, Length, Pipe, Station
+from edge.site.app_config import AppConfig
+from edge.site.description import Description
+from edge.site.section import Section
+from edge.site.units import Period
+
+if TYPE_CHECKING:
+    from edge.runtime.app import App
+
+MOST_STAGES = 300
+MOST_WINDOW_SAMPLES = 5000
+
+
+class Weights(Section):
+    """The five objectives (λ in Balla et al. 2022, eq. 25), each as a factor on its built-in weight."""
+
+    overflow: PositiveFloat = 1.0
+    """Spilled volume."""
+    level: PositiveFloat = 1.0
+    """Water kept in pits."""
+    move: PositiveFloat = 1.0
+    """Changes of flow."""
+    manhole: NonNegativeFloat = 1.0
+    """Levels in pipes."""
+    plant_inflow: NonNegativeFloat = 1.0
+    """Variation of the treatment plant's inflow."""
+
+
+class SewerConfig(AppConfig):
+    """A tree of stations and gravity sewers that ends at a treatment plant."""
+
+    stations: Annotated[dict[str, Station], Field(min_length=1, max_length=200)]
+    """Pits and tanks, by name."""
+    pipes: Annotated[dict[str, Pipe], Field(max_length=400)] = Field(default_factory=dict)
+    """Gravity sewers, by name."""
+    catchments: Annotated[dict[str, Catchment], Field(max_length=1000)] = Field(default_factory=dict)
+    """Inflows, by name."""
+    gauges: dict[str, Gauge] = Field(default_factory=dict)
+    """Rain gauges, by the name of their column in the forecast. Without any, its first column is used."""
+    forecast: str | None = None
+    """The feed with the rain forecast."""
+    members: Annotated[int, Field(ge=1, le=50)] = 1
+    """How many forecasts to plan over: the main column and the members `GAUGE_m1`, `GAUGE_m2` and so on."""
+    plant_capacity: Capacity | None = None
+    """The most that the treatment plant takes."""
+    weights: Weights = Weights()
+    """The objectives."""
+    fine_horizon: Period = 7200.0
+    """How far ahead there is a move for each sample."""
+    horizon: Period = 86400.0
+    """How far ahead the plan reaches."""
+    block: Period = 3600.0
+    """How long a move is held beyond the fine horizon."""
+    solver: Literal["sqp", "ipopt"] = "sqp"
+    """Gauss-Newton steps with IPOPT as the fallback, or IPOPT alone."""
+    state_window: Period = 3600.0
+    """The state estimator's window. An arrival cost carries everything older."""
+    fit_window: Period = 172800.0
+    """The parameter fit's window."""
+    fit_every: Period = 21600.0
+    """How often the parameters are fitted."""
+    harmonics: Annotated[int, Field(ge=1, le=8)] = 3
+    """How many daily harmonics describe the household flow."""
+    level_noise: Length = 0.01
+    """The standard deviation of a level reading."""
+    frozen_after: Period = 1200.0
+    """A pit level is frozen once it has not changed for this long, if the flows say that it should have."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if problems := [*self._link_problems(), *self._time_problems()] or [*self._loop_problems()]:
+            raise ValueError("; ".join(problems))
+        return self
+
+    def _link_problems(self) -> Iterator[str]:
+        inside = [*self.stations, *self.pipes]
+        anywhere = [*inside, TREATMENT_PLANT]
+        for name in sorted({name for name in anywhere if anywhere.count(name) > 1}):
+            yield f'"{name}" names two things; stations, pipes and the treatment plant need their own names'
+        links: list[tuple[str, str | None, list[str]]] = []
+        for name, station in self.stations.items():
+            links.append((f"stations.{name}.to", station.to, anywhere))
+            links.append((f"stations.{name}.overflow_to", station.overflow_to, inside))
+        for name, pipe in self.pipes.items():
+            links.append((f"pipes.{name}.to", pipe.to, anywhere))
+            if pipe.weir:
+                links.append((f"pipes.{name}.weir.overflow_to", pipe.weir.overflow_to, [*self.stations]))
+        for name, catchment in self.catchments.items():
+            links.append((f"catchments.{name}.to", catchment.to, inside))
+            if catchment.gauge is not None and catchment.gauge not in self.gauges:
+                yield f'catchments.{name}.gauge: "{catchment.gauge}" is not under `gauges`'
+            if catchment.gauge is None and len(self.gauges) > 1 and catchment.area:
+                yield f"catchments.{name}.gauge: say which of {', '.join(self.gauges)} it lies under"
+        for place, target, known in links:
+            if target is not None and target not in known:
+                yield f'{place}: there is no "{target}"; use one of {", ".join(known[-12:])}'
+        commands = [tag for station in self.stations.values() for tag in station.commands]
+        for tag in sorted({tag for tag in commands if commands.count(tag) > 1}):
+            yield f'the tag "{tag}" is the setpoint of two outlets'
+
+    def _loop_problems(self) -> Iterator[str]:
+        leads_to = {name: [part.to] for name, part in (*self.stations.items(), *self.pipes.items())}
+        try:
+            TopologicalSorter(leads_to).prepare()
+        except CycleError as error:
+            yield f"{' → '.join(reversed(error.args[1]))} is a loop; every `to` must lead towards the plant"
+
+    def _time_problems(self) -> Iterator[str]:
+        if not self.sample <= self.fine_horizon <= self.horizon:
+            yield "`fine_horizon` must lie between `sample` and `horizon`"
+        elif self.fine_horizon / self.sample + (self.horizon - self.fine_horizon) / self.block > MOST_STAGES:
+            yield f"the plan has over {MOST_STAGES} moves; lengthen `block` or shorten `fine_horizon`"
+        if not self.sample <= self.state_window <= self.fit_window:
+            yield "`state_window` must lie between `sample` and `fit_window`"
+        if self.fit_window / self.sample > MOST_WINDOW_SAMPLES:
+            yield f"`fit_window` holds over {MOST_WINDOW_SAMPLES} samples; shorten it"
+
+    def inputs(self) -> Mapping[str, str]:
+        tags: dict[str | None, str] = {}
+        for station in self.stations.values():
+            tags |= {station.level: "m", station.flow: "m^3/h"}
+            if estimate := station.flow_estimate:
+                tags |= {estimate.running: "", estimate.pressure: "bar", estimate.power: "kW"}
+            if station.gate:
+                tags[station.gate.position] = ""
+            if station.fixed_speed:
+                tags |= dict.fromkeys(station.fixed_speed.running, "")
+        tags |= {tag: "m" for pipe in self.pipes.values() for tag in pipe.sensors}
+        tags |= {gauge.tag: "mm/h" for gauge in self.gauges.values()}
+        return {tag: unit for tag, unit in tags.items() if tag is not None}
+
+    def outputs(self) -> Mapping[str, str]:
+        return {
+            tag: "" if station.gate or station.fixed_speed else "m^3/h"
+            for station in self.stations.values()
+            for tag in station.commands
+        }
+
+    def feeds(self) -> Mapping[str, str]:
+        return {self.forecast: "mm/h"} if self.forecast else {}
+
+    def describe(self) -> Description:
+        from edge.apps.sewer.description import describe
+
+        return describe(self)
+
+    def build(self) -> "App":
+        from edge.apps.sewer.app import SewerApp
+
+        return SewerApp(self)

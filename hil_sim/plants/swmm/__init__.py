@@ -1,0 +1,1 @@
+"""A sewer in EPA SWMM, from any input file."""

@@ -1,0 +1,178 @@
+"""The `[plant]` table of a sewer in SWMM."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from edge.site.schema import Site
+from edge.site.section import Section, SiteFile
+from edge.site.units import Period, Quantity, Seconds
+from hil_sim.plant import Plant, PlantConfig
+
+Level = Annotated[float, Quantity("m"), Field(ge=0)]
+Flow = Annotated[float, Quantity("m^3/s"), Field(ge=0)]
+
+_UNITS = {
+    "_level": "m",
+    "_flow_setpoint": "m^3/h",
+    "_flow": "m^3/h",
+    "_pressure": "bar",
+    "_power": "kW",
+    "_run": "",
+    "_running": "",
+    "_opening": "",
+    "_opening_setpoint": "",
+    "_rain": "mm/h",
+}
+
+
+class Station(Section):
+    """A storage whose pumps follow a flow, or whose gates follow an opening. Its name starts its tags."""
+
+    node: str
+    """The storage in the SWMM file."""
+    links: Annotated[tuple[str, ...], Field(min_length=1)]
+    """Its pumps, which start in this order, or else its orifices or outlets."""
+    controlled: bool = True
+    """If false, the links are left as the file has them, and the station is only measured."""
+    pumps: Annotated[int, Field(ge=1, le=8)] = 1
+    """How many equal pumps a single link stands for."""
+    sewer: str | None = None
+    """The controller's name for the sewer below, whose estimates of discharge and roughness are scored."""
+    spills_into: str | None = None
+    """The station that takes its overflow, if that stays in the sewer."""
+    spill_level: Level | None = None
+    """Where it starts to spill. The storage's full depth by default."""
+    lowest_level: Level = 0.0
+    """How far a controller may draw it down, for the floor."""
+    dry_level: Level = 0.0
+    """Below this, the PLC stops the pumps whoever asks for them."""
+    on: Level | None = None
+    """Where on/off control starts the pumps."""
+    off: Level | None = None
+    """Where on/off control stops them."""
+
+
+class Weir(Section):
+    """A place with no control and little storage, where all above a fixed flow spills."""
+
+    node: str
+    """The node in the SWMM file."""
+    link: str
+    """The link that carries the flow onwards."""
+    capacity: Flow
+    """The most that passes, for the floor."""
+    spills_into: str | None = None
+    """The station that takes its overflow, if that stays in the sewer."""
+
+
+class PumpSignals(Section):
+    """A pump's pressure follows the main's curve, and its power eq. 18 of Balla et al. 2022."""
+
+    flow_coefficients: tuple[float, float, PositiveFloat] = (10.0, -40.0, 25.0)
+    """μ0, μ1 and μ2, for m³/h, bar and kW."""
+    static_pressure: Annotated[float, Quantity("bar")] = 0.8
+    """Across a running pump at no flow, with the pit empty."""
+    friction_pressure: Annotated[float, Quantity("bar")] = 0.4
+    """What the main adds at the station's full flow."""
+
+
+class FixedSpeed(Section):
+    """Makes each station's `pumps` only start and stop. These rules are scored, not enforced."""
+
+    min_run: Seconds = 180.0
+    """The shortest allowed run."""
+    min_rest: Seconds = 180.0
+    """The shortest allowed rest."""
+    starts_per_hour: PositiveInt = 6
+    """The most starts of one pump in any hour."""
+
+
+class ForecastErrors(Section):
+    """Standard deviations at a lead of two hours. They grow with the square root of the lead."""
+
+    amount: Annotated[NonNegativeFloat, Field(le=1)] = 0.2
+    """As a fraction of the rain."""
+    timing: Annotated[Seconds, Field(le=10800)] = 900.0
+    """Early or late."""
+    members: Annotated[int, Field(ge=0, le=100)] = 0
+    """How many ensemble members are issued beside the forecast."""
+
+
+class RainRecord(Section):
+    """Measured rain that replaces the file's own, and its period."""
+
+    file: SiteFile
+    """A table of times and rain, with one column for all gauges or one named after each."""
+    start: datetime | None = None
+    """The record's first day by default."""
+    end: datetime | None = None
+    """The end of the record's last day by default."""
+    dates: Literal["day-first", "month-first"] | None = None
+    """How to read a date such as 01/02/2025."""
+
+
+class Sludge(Section):
+    """A sewer whose Manning roughness rises steadily, in daily steps."""
+
+    below: str
+    """The station that feeds the sewer."""
+    factor: PositiveFloat = 1.5
+    """The final roughness over the first."""
+    over: Period = 30 * 86400.0
+    """How long the rise takes."""
+
+
+class SwmmPlantConfig(PlantConfig):
+    """A sewer in SWMM. A tag `NODE_level` shows any node's depth, and `GAUGE_rain` any gauge's rain."""
+
+    file: SiteFile
+    """The SWMM input file."""
+    treatment: tuple[str, ...]
+    """The outfalls at the treatment plant. What floods, or leaves by another outfall, is overflow."""
+    storm_outfalls: tuple[str, ...] = ()
+    """Outfalls of separate storm sewers, which do not count as overflow."""
+    stations: Mapping[str, Station]
+    """By name."""
+    weirs: Mapping[str, Weir] = {}
+    """By name."""
+    local_control: Literal["on-off", "rules", "equal-filling"] = "rules"
+    """What the PLC does by itself: each station's `on` and `off`, the file's rules and pump levels, or
+    throttling so that all storages fill alike."""
+    run_file_rules: bool = False
+    """For a baseline: SWMM itself runs the file's rules and pump levels, and setpoints move nothing."""
+    pump_signals: PumpSignals = PumpSignals()
+    """The pumps' pressure and power."""
+    fixed_speed: FixedSpeed | None = None
+    """With this table, the setpoints are `STATION_p1_run` and so on."""
+    forecast: bool = True
+    """Whether the feed `rain` is issued."""
+    forecast_errors: ForecastErrors = ForecastErrors()
+    """How wrong the forecast is."""
+    rain: RainRecord | None = None
+    """Replaces the file's rain."""
+    duration: Period | None = None
+    """Replaces the length of the run."""
+    sludge: Sludge | None = None
+    """Slow change in one sewer."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, station in self.stations.items():
+            if self.local_control == "on-off" and not (station.off or 0) < (station.on or 0):
+                raise ValueError(f'on-off control needs "on" above "off" in stations.{name}')
+        places: list[Station | Weir] = [*self.stations.values(), *self.weirs.values()]
+        for other in (*(place.spills_into for place in places), self.sludge and self.sludge.below):
+            if other and other not in self.stations:
+                raise ValueError(f'there is no station "{other}"; use one of {", ".join(self.stations)}')
+        return self
+
+    def units(self, site: Site) -> Mapping[str, str]:
+        return {tag: unit for tag in site.tags for ending, unit in _UNITS.items() if tag.endswith(ending)}
+
+    def build(self, site: Site, seed: int) -> Plant:
+        from hil_sim.plants.swmm.plant import SwmmPlant
+
+        return SwmmPlant(self, site, seed)

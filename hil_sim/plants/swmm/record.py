@@ -1,0 +1,94 @@
+"""A measured rain record in place of a SWMM file's own rain."""
+
+import math
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+
+from edge.site.dates import format_time
+from edge.site.errors import InputError
+from edge.site.feed_file import read_feed
+from edge.site.series import Series
+from hil_sim.plants.swmm.config import RainRecord
+from hil_sim.plants.swmm.engine import set_period
+from hil_sim.plants.swmm.inp import InputFile, slug
+from hil_sim.plants.swmm.network import Array, Units
+
+_DAY = 86400
+# Above the world's records, which grow about as the square root of the duration.
+_MOST_MM_IN_AN_HOUR = 500
+
+
+def use_record(file: InputFile, record: RainRecord) -> None:
+    """A row is the rain in the step that starts at its time. Steps left out, and empty cells, are dry."""
+    series = read_feed(record.file, dates=record.dates)
+    if len(series.times) < 2:
+        raise InputError(f"{record.file}: a rain record needs two rows or more, which give its step")
+    start, end = _period(record, series)
+    seconds = series.times.round().astype(np.int64)
+    step = max(int(np.gcd.reduce(np.diff(seconds))), 60)
+    inside = (seconds >= start) & (seconds < end)
+    slots, where = np.unique(seconds[inside] - (seconds[inside] - seconds[0]) % step, return_inverse=True)
+    stamps = [f"{datetime.fromtimestamp(slot, UTC):%m/%d/%Y %H:%M:%S}" for slot in slots.tolist()]
+    gauges, own = file.rows("RAINGAGES"), {row.word(5) for row in file.rows("RAINGAGES")}
+    if not gauges:
+        raise InputError(f"{file.path}: there is no rain gauge for {record.file.name} to feed")
+    for row in file.rows("TIMESERIES"):
+        if row.key in own and row.word(1) == "FILE":
+            file.replace(row, (row.words[0], "0", "0"))
+    for row in file.rows("FILES"):
+        if row.word(1) in ("RAINFALL", "RUNOFF", "RDII"):
+            file.replace(row, ())
+    interval = f"{step // 3600}:{step // 60 % 60:02}:{step % 60:02}"
+    for row in gauges:
+        column = _column(record, series, row.words[0])
+        depths = np.bincount(where, _millimetres(record, series, column, step, inside)) / Units.of(file).rain
+        name = f"record_{row.line}"
+        file.replace(row, (row.words[0], "VOLUME", interval, row.words[3], "TIMESERIES", name))
+        wet = [f"{name} {stamp} {depth:.6g}" for stamp, depth in zip(stamps, depths, strict=True) if depth]
+        file.append("TIMESERIES", wet or [f"{name} 0 0"])
+    set_period(file, start, end)
+
+
+def _period(record: RainRecord, series: Series) -> tuple[float, float]:
+    first, last = series.times[0] // _DAY * _DAY, (series.times[-1] // _DAY + 1) * _DAY
+    start, end = (
+        default if given is None else given.replace(tzinfo=given.tzinfo or UTC).timestamp()
+        for given, default in ((record.start, first), (record.end, last))
+    )
+    if start >= last or end <= first:
+        raise InputError(
+            f"{record.file}: the record runs from {format_time(series.times[0])} to "
+            f"{format_time(series.times[-1])}, and has nothing in the period asked for"
+        )
+    if end <= start:
+        raise InputError(f"{record.file}: the period must end after it starts, at {format_time(start)}")
+    return start, end
+
+
+def _column(record: RainRecord, series: Series, gauge: str) -> str:
+    named = [name for name in series.columns if slug(re.sub(r"\s*[(\[].*", "", name)) == slug(gauge)]
+    rainy = [name for name in series.columns if re.search(r"rain|precip|regen|nieder|(?<![a-z])mm", name)]
+    for candidates in (named, list(series.columns), rainy):
+        if len(candidates) == 1:
+            return candidates[0]
+    raise InputError(
+        f'{record.file}: which of {", ".join(series.columns)} is the rain at gauge "{gauge}"? '
+        "Give one column of rain, or name a column after each gauge"
+    )
+
+
+def _millimetres(record: RainRecord, series: Series, column: str, step: int, inside: np.ndarray) -> Array:
+    """The heading may say inches, or an intensity per hour; otherwise it is mm in a step."""
+    per_hour = re.search(r"(mm|in|inch|inches)[ _]?(/|per|_)?[ _]?(h|hr|hour)(?![a-z])", column)
+    inches = re.search(r"(?<![a-z])(inch|inches|in)(?![a-z])", column) and "mm" not in column
+    depths: Array = np.nan_to_num(series.columns[column][inside]) * (25.4 if inches else 1)
+    depths *= step / 3600 if per_hour else 1
+    wrong = np.flatnonzero((depths < 0) | (depths > _MOST_MM_IN_AN_HOUR * math.sqrt(step / 3600)))
+    if len(wrong):
+        raise InputError(
+            f"{record.file}: {format_time(series.times[inside][wrong[0]])}: {depths[wrong[0]]:g} mm in "
+            f"{step / 60:g} minutes is not possible rain; leave a missing value empty"
+        )
+    return depths

@@ -44,6 +44,8 @@ class Run:
     missed_deadlines: int = 0
     modes: tuple[tuple[float, str, str], ...] = ()
     """Time, mode and reason of each change."""
+    start: float = 0.0
+    """When the plant started, in UTC seconds."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,14 @@ StateOption = Annotated[
         help="The folder of the history and checkpoints. By default ~/.local/state/stillwell/NAME.",
     ),
 ]
+PortOption = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="The operator page's port; 0 picks a free one.")
+]
+ScenarioOption = Annotated[str, typer.Option(metavar="NAME", help="A scenario of the site's bench.toml.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="Seeds the noise and the forecast's errors.")]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write a self-contained HTML report.")
+]
 
 SET_UP, RUN, BENCH, RECORDS, DESIGN = "Set up", "Run", "Bench", "Records", "Design"
 """The panels of `--help`."""

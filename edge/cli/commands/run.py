@@ -1,0 +1,79 @@
+"""`run`: the controller."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge.cli.options import RUN, PortOption, SiteArgument, StateOption
+
+if TYPE_CHECKING:
+    from edge.site.schema import Site
+
+
+class RunMode(StrEnum):
+    SHADOW = "shadow"
+    AUTO = "auto"
+
+
+def run(
+    site: SiteArgument,
+    mode: Annotated[RunMode, typer.Option(help="Shadow writes nothing. Auto offers control to the PLC.")] = (
+        RunMode.SHADOW
+    ),
+    state: StateOption = None,
+    follow_clock: Annotated[
+        bool, typer.Option("--follow-clock", help="Take the time from the plant_time tag, as with `sim`.")
+    ] = False,
+    port: PortOption = None,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every sample too.")] = False,
+) -> None:
+    """Run the controller until it is stopped. It writes nothing unless --mode auto is given."""
+    import asyncio
+
+    from edge.records.lock import lock_state_folder
+    from edge.runtime.logs import configure_logging
+    from edge.site.loading import default_state_folder, load_site
+
+    configure_logging("debug" if verbose else "info")
+    loaded = load_site(site)
+    folder = state or default_state_folder(loaded.name)
+    folder.mkdir(parents=True, exist_ok=True)
+    with lock_state_folder(folder):
+        asyncio.run(_run(loaded, folder, port, automatic=mode is RunMode.AUTO, follow_clock=follow_clock))
+
+
+async def _run(site: "Site", state: Path, port: int | None, *, automatic: bool, follow_clock: bool) -> None:
+    from contextlib import AsyncExitStack
+
+    import structlog
+
+    from edge.cli.attachments import attached
+    from edge.runtime.clock import RunningClock, SystemClock
+    from edge.runtime.controller import Controller
+    from edge.runtime.field import Field
+    from edge.runtime.journal import log_event
+    from edge.runtime.notify import Notifier
+    from edge.runtime.service import followed_clock, keep_scanning, stop_on_signals, until
+
+    log, stop = structlog.get_logger(), stop_on_signals()
+    async with AsyncExitStack() as stack:
+        clock: RunningClock = SystemClock()
+        if follow_clock:
+            followed, clock_field = followed_clock(site)
+            clock = followed
+            stack.push_async_callback(clock_field.close)
+            log.info("waiting for the plant's clock", tag=site.runtime.clock_tag)
+            await until(followed.start(), stop)
+        controller = Controller(site, Field(site, clock.steady), clock, automatic=automatic, state=state)
+        notifier = Notifier()
+        stack.callback(notifier.stopping)
+        controller.observers += [log_event, notifier]
+        page = await stack.enter_async_context(attached(site, controller, state, port))
+        log.info("running", site=site.name, state=str(state), page=page)
+        await keep_scanning(controller, clock, site.runtime.scan, stop)
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command(rich_help_panel=RUN)(run)

@@ -1,0 +1,77 @@
+"""The progress bar and the closing table of the bench commands."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from edge.cli.options import console
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """A bar for each named run, on standard error. Where that is no terminal, a line at each quarter."""
+    errors = console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    shown: dict[str, int] = {}
+    with Progress(*columns, console=errors, refresh_per_second=4, disable=not errors.is_terminal) as bars:
+
+        def tell(label: str, part: float) -> None:
+            percent, before = int(100 * part), shown.get(label, -1)
+            if percent == before:
+                return
+            shown[label] = percent
+            if label not in tasks:
+                tasks[label] = bars.add_task(label, total=100)
+            bars.update(tasks[label], completed=percent)
+            if not errors.is_terminal and percent // 25 != before // 25:
+                errors.print(f"{label}: {percent}%")
+
+        yield tell
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
+
+
+def print_scores(title: str, columns: Mapping[str, Mapping[str, float | None]]) -> None:
+    """A row for each score of the first column."""
+    table = Table("score", title=title, title_justify="left")
+    for heading in columns:
+        table.add_column(heading, justify="right")
+    for name in next(iter(columns.values())):
+        table.add_row(name, *(number(scores.get(name)) for scores in columns.values()))
+    console().print(table)
+
+
+def print_result(document: Mapping[str, Any], headline: str | None) -> None:
+    """The closing table, from the document that `bench --json` prints."""
+    out, kpi, baseline, steps = console(), document["kpi"], document["baseline"], document["step_ms"]
+    title = f"{document['site']}, scenario {document['scenario']}, seed {document['seed']} (simulated)"
+    print_scores(
+        title, {"Stillwell": kpi, document["baseline_name"]: baseline, **document["other_baselines"]}
+    )
+    out.print(
+        f"{document['samples']} samples, {document['missed_deadlines']} missed deadlines; a step took "
+        f"{number(steps['p50'])} ms (median), and {number(steps['max'])} ms at most."
+    )
+    for verdict in document["criteria"]:
+        word, style = ("pass", None) if verdict["passed"] else ("FAIL", "bold red")
+        out.print(f"{word}  {verdict['criterion']}: {number(verdict['value'])}", style=style)
+    if headline and kpi.get(headline) is not None and baseline.get(headline):
+        change = kpi[headline] / baseline[headline] - 1
+        out.print(
+            f"{headline}: {number(kpi[headline])} against {number(baseline[headline])} under "
+            f"{document['baseline_name']}, which is {abs(change):.0%} {'more' if change > 0 else 'less'}.",
+            style="bold",
+        )

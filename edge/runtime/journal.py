@@ -1,0 +1,42 @@
+"""The log lines that a running controller leaves."""
+
+from datetime import UTC, datetime
+
+import structlog
+
+from drivers.interface import WriteOutcome
+from edge.runtime.events import (
+    AlarmChanged,
+    AppStarted,
+    Commanded,
+    Event,
+    Mode,
+    ModeChanged,
+    Sampled,
+    Written,
+)
+
+log = structlog.get_logger()
+
+
+def log_event(event: Event) -> None:
+    match event:
+        case ModeChanged(mode=mode, reason=reason):
+            (log.warning if mode in (Mode.HOLDING, Mode.SHED) else log.info)(
+                "mode", mode=mode.value, reason=reason
+            )
+        case AlarmChanged(name=name, state=state, message=message):
+            (log.info if state == "normal" else log.warning)(
+                "alarm", alarm=name, state=str(state), cause=message
+            )
+        case AppStarted(app=app, state=state):
+            log.info("app started", app=app, start="cold" if state is None else "warm")
+        case Commanded(action=action, target=target, by=by):
+            log.info("operator", action=action, target=target, by=by)
+        case Written(tag=tag, value=value, result=result) if result.outcome is not WriteOutcome.CONFIRMED:
+            log.warning("write", tag=tag, value=value, outcome=result.outcome.value, cause=result.reason)
+        case Sampled(app=app, decision=decision, step_ms=step_ms):
+            at = datetime.fromtimestamp(event.time, UTC).isoformat(timespec="seconds")
+            log.debug(
+                "sample", app=app, at=at, status=decision.status.value, ms=round(step_ms), why=decision.reason
+            )

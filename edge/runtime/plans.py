@@ -1,0 +1,93 @@
+"""What becomes of an app's decisions: which are fit to follow, and for how long."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+from edge.runtime.app import Decision, Status, Trajectory
+from edge.site.app_config import AppConfig
+from edge.site.schema import Site
+from edge.site.units import Conversion
+
+_SOLVER_TOLERANCE = 1e-3
+"""A plan may pass a write limit by this part of the span, and is then clipped to it."""
+
+
+class PlanKeeper:
+    """The last good plan of one app, in the tags' units."""
+
+    def __init__(self, site: Site, config: AppConfig, units: Mapping[str, Conversion]) -> None:
+        self.good: Decision | None = None
+        self._limits = {tag: limits for tag in units if (limits := site.tags[tag].write)}
+        self._units = units
+        self._sample = config.sample
+        self._hold = config.hold_s
+        self._grace = site.runtime.scan + min(config.deadline_s, config.sample)
+        self._made_at = 0.0
+        self._trouble: str | None = "there is no plan yet"
+
+    def accept(self, decision: Decision, steady: float) -> Decision:
+        """Take the decision on the snapshot of `steady`. An unfit plan comes back as a failure."""
+        if decision.status is Status.SOLVED and (flaw := self._flaw(decision)):
+            decision = replace(decision, status=Status.FAILED, reason=flaw)
+        if decision.status is Status.SOLVED:
+            self.good, self._made_at, self._trouble = decision, steady, None
+            return decision
+        if decision.status is Status.WAITING:
+            self.good = None
+        self._trouble = f"{decision.status}: {decision.reason}" if decision.reason else str(decision.status)
+        return replace(decision, plan={})
+
+    def no_plan(self, steady: float) -> str | None:
+        """Why there is nothing to follow now."""
+        if self.good is None:
+            return self._trouble
+        # The next step is still allowed to be running, even on a site that holds no plan at all.
+        allowed = self._hold if self._trouble else max(self._hold, self._grace)
+        if steady - self._made_at >= self._sample + allowed:
+            return f"the last good plan has run out ({self._trouble or 'no step has finished since'})"
+        if self._units and all(tag in self.good.released for tag in self._units):
+            return "every loop is released: " + "; ".join(dict.fromkeys(self.good.released.values()))
+        return None
+
+    def old_plan(self, steady: float) -> str | None:
+        """Why the plan being followed is not the latest sample's."""
+        if self._trouble is None and steady - self._made_at >= self._sample + self._grace:
+            return "the latest step has not finished"
+        return self._trouble
+
+    @property
+    def released(self) -> Mapping[str, str]:
+        return self.good.released if self.good else {}
+
+    def targets(self, steady: float) -> dict[str, float]:
+        """The setpoints for now, within the write limits."""
+        if self.good is None:
+            return {}
+        lead = steady - self._made_at + 1e-6
+        return {
+            tag: min(max(self._units[tag].back(self.good.plan[tag].at(lead)), limits.min), limits.max)
+            for tag, limits in self._limits.items()
+            if tag not in self.good.released
+        }
+
+    def _flaw(self, decision: Decision) -> str | None:
+        for tag in self._limits:
+            if tag not in decision.released and (flaw := self._course_flaw(tag, decision.plan.get(tag))):
+                return f"the plan for {tag} {flaw}"
+        return None
+
+    def _course_flaw(self, tag: str, course: Trajectory | None) -> str | None:
+        if course is None or not len(course.values):
+            return "is missing"
+        if len(course.leads) != len(course.values) or not all(a < b for a, b in pairwise(course.leads)):
+            return "has times that are out of order"
+        limits = self._limits[tag]
+        margin = _SOLVER_TOLERANCE * (limits.max - limits.min)
+        for value in map(self._units[tag].back, course.values):
+            if not math.isfinite(value):
+                return "is not finite"
+            if not limits.min - margin <= value <= limits.max + margin:
+                return f"asks for {value:g}, outside the write limits {limits.min:g} to {limits.max:g}"
+        return None

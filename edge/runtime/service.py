@@ -1,0 +1,79 @@
+"""The controller on a running clock, until it is told to stop."""
+
+import asyncio
+import signal
+from collections.abc import Awaitable
+from dataclasses import replace
+
+import structlog
+
+from edge.runtime.clock import FollowedClock, Grid, RunningClock
+from edge.runtime.controller import Controller
+from edge.runtime.field import Field
+from edge.site.errors import InputError
+from edge.site.schema import Site
+
+_MOST_PATIENCE = 2.0
+"""Wall seconds that a scan waits for a step, so that a write rests on recent readings."""
+_CLOCK_STEP = 2.0
+log = structlog.get_logger()
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def followed_clock(site: Site) -> tuple[FollowedClock, Field]:
+    """A clock on the site's clock tag, and the connection that it polls, for the caller to close."""
+    name = site.runtime.clock_tag
+    if name not in site.tags:
+        raise InputError(f'{site.path}: --follow-clock needs the tag "{name}", in UTC seconds since 1970')
+    tag = site.tags[name]
+    field = Field(replace(site, devices={tag.device: site.devices[tag.device]}, tags={name: tag}))
+
+    async def read() -> float | None:
+        return (await field.scan(0.0))[name].usable
+
+    return FollowedClock(read), field
+
+
+async def until(work: Awaitable[object], *events: asyncio.Event) -> None:
+    """Do the work, unless one of the events comes first."""
+    task = asyncio.ensure_future(work)
+    waits = [asyncio.create_task(event.wait()) for event in events]
+    try:
+        await asyncio.wait([task, *waits], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        finished = task.done()
+        for pending in (task, *waits):
+            pending.cancel()
+        await asyncio.wait([task, *waits])
+    if finished:
+        task.result()
+
+
+async def keep_scanning(
+    controller: Controller, clock: RunningClock, scan: float, stop: asyncio.Event
+) -> None:
+    """Scan on an absolute grid. However it ends, control is handed back."""
+    grid = Grid(scan)
+    try:
+        await until(controller.start(), stop)
+        offset = clock.utc() - clock.steady()
+        while not stop.is_set():
+            controller.attention.clear()
+            if grid.advance(clock.steady()):
+                before, offset = offset, clock.utc() - clock.steady()
+                if abs(offset - before) > _CLOCK_STEP:
+                    log.warning(
+                        "the clock was set; samples keep their spacing", seconds=round(offset - before)
+                    )
+                await controller.scan(min(scan / clock.speed / 2, _MOST_PATIENCE))
+            else:
+                await controller.release()
+            await until(clock.sleep_until(grid.upcoming), stop, controller.attention)
+    finally:
+        await controller.stop()

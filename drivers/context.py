@@ -1,0 +1,74 @@
+"""What a driver is built from. A driver of another package takes the same three arguments as ours."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from drivers.interface import Driver
+from drivers.point import Point
+
+Trace = Callable[[str, str], None]
+"""Takes the name of a link and one line about what crossed it."""
+
+
+@dataclass(frozen=True)
+class ModbusSettings:
+    """The keys of `[devices]` with the same names say what each means. Durations are in seconds."""
+
+    unit_id: int = 1
+    max_registers: int = 125
+    max_bits: int = 2000
+    max_gap: int = 0
+    write_function: Literal[6, 16] | None = None
+    coil_function: Literal[5, 15] = 5
+    bit_write: Literal["mask", "read-modify-write"] = "mask"
+    connect_delay: float = 0.0
+    request_gap: float = 0.0
+    baud: int = 9600
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+
+
+@dataclass(frozen=True)
+class OpcUaSettings:
+    """The keys of `[devices]` with the same names say what each means. Durations are in seconds."""
+
+    security: Literal["Basic256Sha256", "none"] = "Basic256Sha256"
+    certificate: Path = Path("pki/client.der")
+    private_key: Path = Path("pki/client-key.pem")
+    trusted: Path = Path("pki/trusted")
+    application_uri: str | None = None
+    user: str | None = None
+    password_file: Path | None = None
+    password_env: str | None = None
+    subscribe: float | None = None
+    session_timeout: float = 30.0
+    max_nodes: int = 1000
+
+
+@dataclass(frozen=True)
+class Connection:
+    name: str
+    url: str
+    timeout: float = 1.0
+    read_back_delay: float = 0.0
+    modbus: ModbusSettings = ModbusSettings()
+    opcua: OpcUaSettings = OpcUaSettings()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """For drivers of other packages."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the drivers of one site have in common."""
+
+    steady: Callable[[], float] = time.monotonic
+    """The clock of back-off and ages. Only I/O timeouts and gaps use the wall."""
+    trace: Trace | None = None
+    shared: dict[str, Any] = field(default_factory=dict)
+    """Where drivers keep what several devices use, such as the link of a bus, by its URL."""
+
+
+DriverFactory = Callable[[Connection, Mapping[str, Point], Context], Driver]

@@ -1,0 +1,1 @@
+"""OPC UA. Only `address` may be imported without loading asyncua."""

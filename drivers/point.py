@@ -1,0 +1,114 @@
+"""One value in a device, and the step from its raw number to a reading."""
+
+import math
+import struct
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from drivers.interface import Quality, Reading
+
+DataType = Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+STRUCT_CODES: dict[DataType, str] = {
+    "bool": "H",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+SIZES = {name: struct.calcsize(">" + code) for name, code in STRUCT_CODES.items()}
+"""In bytes. A bool takes a whole register unless its address names a bit."""
+_FLOAT32_MAX = 3.4028234663852886e38
+
+
+def raw_limits(data_type: DataType) -> tuple[float, float]:
+    """The lowest and the highest number that the type holds."""
+    bits = 8 * SIZES[data_type]
+    if data_type == "bool":
+        return 0, 1
+    if data_type.startswith("float"):
+        largest = _FLOAT32_MAX if bits == 32 else math.nextafter(math.inf, 0)
+        return -largest, largest
+    return (0, 2**bits - 1) if data_type.startswith("u") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+
+
+def bad(reason: str, time: float) -> Reading:
+    return Reading(None, Quality.BAD, reason, time)
+
+
+@dataclass(frozen=True)
+class Point:
+    """`value = raw * scale + offset`."""
+
+    address: str
+    type: DataType = "uint16"
+    order: ByteOrder = "ABCD"
+    scale: float = 1.0
+    offset: float = 0.0
+    invalid: tuple[float, ...] = ()
+    """Each is matched against the raw number and, if it is an int, against the raw bits."""
+    limits: tuple[float, float] | None = None
+    """What may be written. A point without limits is read-only."""
+
+    @cached_property
+    def is_float(self) -> bool:
+        return self.type.startswith("float")
+
+    def bits(self, raw: float) -> int:
+        if self.is_float:
+            return int.from_bytes(struct.pack(">" + STRUCT_CODES[self.type], raw))
+        return int(raw) & ((1 << 8 * SIZES[self.type]) - 1)
+
+    def means_no_value(self, raw: float) -> bool:
+        bits = self.bits(raw)
+        return any(raw == self._stored(mark) or (type(mark) is int and bits == mark) for mark in self.invalid)
+
+    def reading(self, raw: float, time: float) -> Reading:
+        if self.invalid and self.means_no_value(raw):
+            return bad(f'the device sends 0x{self.bits(raw):X}, which means "no value"', time)
+        value = raw * self.scale + self.offset
+        if not math.isfinite(value):
+            return bad(f"the device sends {'NaN' if math.isnan(value) else 'an infinite value'}", time)
+        return Reading(value, Quality.GOOD, None, time)
+
+    def raw_for(self, value: float) -> float:
+        """The raw number to write for a value. Raises ValueError if it must not, or cannot, be sent."""
+        if self.limits is None:
+            raise ValueError("the tag is read-only")
+        raw = (value - self.offset) / self.scale
+        if self.type == "bool" and raw not in (0, 1):
+            raise ValueError(f"{value:g} is neither 0 nor 1")
+        if math.isfinite(raw) and not self.is_float:
+            raw = self._nearest_count(raw, *self.limits)
+        low, high = raw_limits(self.type)
+        if not low <= raw <= high:
+            raise ValueError(f"{value:g} does not fit {self.type}")
+        raw = self._stored(raw)
+        if self.means_no_value(raw):
+            raise ValueError(f'{value:g} would be sent as the mark for "no value"')
+        return raw
+
+    def mismatch(self, held: float, sent: float) -> str:
+        """Words for a read-back that differs from the raw number sent."""
+        held, sent = (raw * self.scale + self.offset for raw in (held, sent))
+        digits = 7 if f"{held:.7g}" != f"{sent:.7g}" else 17
+        return f"reads back {held:.{digits}g}, not {sent:.{digits}g}"
+
+    def _nearest_count(self, raw: float, low: float, high: float) -> int:
+        """Rounding never carries a value past its limits."""
+        slack = abs(self.scale) * 1e-6
+        for count in sorted({math.floor(raw), math.ceil(raw)}, key=lambda count: abs(count - raw)):
+            if low - slack <= count * self.scale + self.offset <= high + slack:
+                return count
+        raise ValueError(f"no step of {abs(self.scale):g} near the value lies within {low:g} to {high:g}")
+
+    def _stored(self, raw: float) -> float:
+        if self.type == "float32" and abs(raw) <= _FLOAT32_MAX:
+            return float(struct.unpack("f", struct.pack("f", raw))[0])
+        return raw

@@ -1,0 +1,111 @@
+"""The checks that need more than one table: a tag against its device, and against other tags."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+from drivers.modbus.address import BIT_TABLES, LAST_ADDRESS, WRITABLE_TABLES
+from drivers.modbus.plan import Placed, place
+from drivers.opcua.address import parse_node
+from drivers.point import SIZES, Point, raw_limits
+from drivers.registry import MODBUS, MODBUS_SERIAL, OPC_UA
+from edge.site.devices import SERIAL_KEYS, Device
+
+if TYPE_CHECKING:
+    from edge.site.tags import Tag
+
+Problem = tuple[str, str]
+"""A key of the tag, and the cause."""
+
+
+def wiring_problems(devices: Mapping[str, Device], tags: Mapping[str, "Tag"]) -> Iterator[str]:
+    """Problems between tags and devices, each as `place: cause`."""
+    yield from _bus_problems(devices)
+    writers: dict[tuple[object, ...], str] = {}
+    for name, tag in tags.items():
+        if tag.device not in devices:
+            nearest = "".join(
+                f'; did you mean "{each}"?' for each in get_close_matches(tag.device, devices, 1)
+            )
+            yield f'tags.{name}.device: there is no device "{tag.device}"{nearest}'
+            continue
+        device = devices[tag.device]
+        found = list(tag_problems(device, tag))
+        yield from (f"tags.{name}.{key}: {cause}" for key, cause in found)
+        if tag.write and all(key != "address" for key, _ in found):
+            where, cells = _cells(device, tag)
+            others = {writers.setdefault(cell, name) for cell in cells} - {name}
+            for other in sorted(others):
+                yield f"tags.{name}.address: {where} overlaps the writable tag {other}"
+
+
+def tag_problems(device: Device, tag: "Tag") -> Iterator[Problem]:
+    point = tag.point()
+    try:
+        if device.scheme in MODBUS:
+            yield from _modbus_problems(device, place("", point))
+        elif device.scheme == OPC_UA:
+            parse_node(tag.address)
+    except ValueError as error:
+        yield "address", str(error)
+    if tag.write and tag.range and not tag.range[0] <= tag.write.min <= tag.write.max <= tag.range[1]:
+        yield "write", f"the limits reach outside the range, {tag.range[0]:g} to {tag.range[1]:g}"
+
+
+def _modbus_problems(device: Device, member: Placed) -> Iterator[Problem]:
+    address, point = member.address, member.point
+    words = member.end - address.start
+    if (address.table in BIT_TABLES or address.bit is not None) and point.type != "bool":
+        yield "type", f"{address} is one bit, so its type is bool, not {point.type}"
+        return
+    if member.end > LAST_ADDRESS + 1:
+        yield "address", f"a {point.type} at {address} runs past the last register"
+    if words > device.max_registers:
+        yield "type", f"a {point.type} takes {words} registers, and max_registers is {device.max_registers}"
+    if point.limits and address.table not in WRITABLE_TABLES:
+        yield "write", f"{address} is an input, which Modbus cannot write"
+    if point.limits and words > 1 and device.write_function == 6:
+        yield (
+            "write",
+            f"function 6 writes one register, so a {point.type} would be torn; it needs function 16",
+        )
+    yield from _number_problems(point)
+
+
+def _number_problems(point: Point) -> Iterator[Problem]:
+    low, high = raw_limits(point.type)
+    for mark in point.invalid:
+        as_bits = type(mark) is int and 0 <= mark < 256 ** SIZES[point.type]
+        if not as_bits and not (low <= mark <= high and (point.is_float or mark == int(mark))):
+            yield "invalid", f"a {point.type} never holds {mark}"
+    if point.limits:
+        slack = 0 if point.is_float else 1e-6
+        if not all(low - slack <= (end - point.offset) / point.scale <= high + slack for end in point.limits):
+            least, most = sorted(end * point.scale + point.offset for end in (low, high))
+            yield "write", f"this {point.type} holds only {least:g} to {most:g}"
+
+
+def _cells(device: Device, tag: "Tag") -> tuple[str, list[tuple[object, ...]]]:
+    """The tag's place in words, and the smallest pieces of memory that a write to it changes."""
+    if device.scheme not in MODBUS:
+        return tag.address, [
+            (device.url, parse_node(tag.address) if device.scheme == OPC_UA else tag.address)
+        ]
+    member = place("", tag.point())
+    table, start, bit = member.address
+    unit = (device.endpoint, device.unit_id, table)
+    bits = range(16) if bit is None else [bit ^ 8 if tag.order in ("BADC", "DCBA") else bit]
+    return str(member.address), [(unit, word, each) for word in range(start, member.end) for each in bits]
+
+
+def _bus_problems(devices: Mapping[str, Device]) -> Iterator[str]:
+    buses: dict[str, list[str]] = defaultdict(list)
+    for name, device in devices.items():
+        if device.scheme == MODBUS_SERIAL:
+            buses[device.endpoint.host].append(name)
+    for port, (first, *others) in buses.items():
+        for name in others:
+            for key in SERIAL_KEYS:
+                if getattr(devices[name], key) != (wanted := getattr(devices[first], key)):
+                    yield f"devices.{name}.{key}: {first} is on {port} too, with {key} {wanted}"

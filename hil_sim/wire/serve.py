@@ -1,0 +1,111 @@
+"""Serve a site's tags at the site's own addresses."""
+
+from dataclasses import replace
+from typing import Literal, Protocol
+
+from drivers.endpoint import Endpoint, explain
+from drivers.registry import MODBUS, MODBUS_SERIAL, OPC_UA
+from edge.site.devices import Device
+from edge.site.errors import CheckError, InputError
+from edge.site.schema import Site
+from hil_sim.wire.modbus import ModbusServer
+from hil_sim.wire.modbus_unit import Unit
+from hil_sim.wire.table import Server, TagTable
+from hil_sim.wire.translate import as_modbus, as_opcua
+
+_LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class _Listener(Protocol):
+    async def publish(self) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+class _Servers:
+    """One listener for each endpoint of the site."""
+
+    def __init__(self, site: Site, table: TagTable, bind: str, free_ports: bool) -> None:
+        self.site = site
+        self._table, self._bind, self._free_ports = table, bind, free_ports
+        self._listeners: list[_Listener] = []
+
+    async def start(self) -> None:
+        groups: dict[Endpoint, dict[str, Device]] = {}
+        for name, device in self.site.devices.items():
+            if device.scheme not in (*MODBUS, OPC_UA):
+                raise InputError(
+                    f"{self.site.path}: devices.{name}.url: the bench cannot serve {device.scheme}"
+                )
+            groups.setdefault(device.endpoint, {})[name] = device
+        for endpoint, devices in groups.items():
+            serve_one = self._serve_opcua if endpoint.scheme == OPC_UA else self._serve_modbus
+            try:
+                moved = await serve_one(endpoint, devices)
+            except OSError as error:
+                where = endpoint if endpoint.scheme == MODBUS_SERIAL else endpoint._replace(host=self._bind)
+                raise CheckError(f"cannot serve {', '.join(devices)} on {where}: {explain(error)}") from error
+            self.site = replace(self.site, devices={**self.site.devices, **moved})
+
+    async def _serve_modbus(self, endpoint: Endpoint, devices: dict[str, Device]) -> dict[str, Device]:
+        units = {device.unit_id: Unit(device, self._table) for device in devices.values()}
+        for name, tag in self.site.tags.items():
+            if tag.device in devices:
+                units[devices[tag.device].unit_id].add(name, tag)
+        server = ModbusServer(endpoint.scheme, units, self._table)
+        self._listeners.append(server)
+        changes: dict[str, object] = {}
+        if endpoint.scheme != MODBUS_SERIAL:
+            served = await server.listen(self._bind, 0 if self._free_ports else endpoint.port)
+        else:
+            settings = next(iter(devices.values())).connection("", self.site.path.parent).modbus
+            served = server.open_line(None if self._free_ports else endpoint.host, settings)
+            changes = {"parity": "none"} if self._free_ports else {}  # A pseudo-terminal has no parity.
+        changes["url"] = _reachable(served).url
+        return {name: device.model_copy(update=changes) for name, device in devices.items()}
+
+    async def _serve_opcua(self, endpoint: Endpoint, devices: dict[str, Device]) -> dict[str, Device]:
+        from hil_sim.wire.opcua import OpcUaServer
+
+        server = OpcUaServer(
+            {name: tag for name, tag in self.site.tags.items() if tag.device in devices}, self._table
+        )
+        self._listeners.append(server)
+        served = await server.listen(self._bind, 0 if self._free_ports else endpoint.port)
+        changes: dict[str, object] = {"url": _reachable(served).url, "security": "none"}
+        changes |= dict.fromkeys(("user", "password_file", "password_env"))
+        if self._free_ports:  # In lockstep, plant time would outrun a subscription.
+            changes["subscribe"] = None
+        return {name: device.model_copy(update=changes) for name, device in devices.items()}
+
+    async def publish(self) -> None:
+        for listener in self._listeners:
+            await listener.publish()
+
+    async def close(self) -> None:
+        while self._listeners:
+            await self._listeners.pop().close()
+
+
+def _reachable(endpoint: Endpoint) -> Endpoint:
+    return endpoint._replace(host=_LOOPBACK_OF.get(endpoint.host, endpoint.host))
+
+
+async def serve(
+    site: Site,
+    table: TagTable,
+    *,
+    protocol: Literal["modbus", "opcua"] | None = None,
+    bind: str = "127.0.0.1",
+    free_ports: bool = False,
+) -> Server:
+    """Serve every device, over its own protocol unless one is named. `Server.site` says how to reach it."""
+    if protocol is not None:
+        site = as_opcua(site) if protocol == "opcua" else as_modbus(site)
+    servers = _Servers(site, table, bind, free_ports)
+    try:
+        await servers.start()
+    except BaseException:
+        await servers.close()
+        raise
+    return servers

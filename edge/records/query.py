@@ -1,0 +1,337 @@
+"""Reading the history, from any thread or process, while the controller writes it.
+
+Every read is a short transaction, so a slow reader never holds back the write-ahead log.
+"""
+
+import heapq
+import json
+import math
+import sqlite3
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.interface import WriteOutcome, WriteResult
+from edge.records import codec
+from edge.records.checkpoint import decode_state
+from edge.records.database import FILE_NAME, PEAK_SECONDS, ForeignHistory, open_for_reading
+from edge.records.frames import PEAK_FIELDS, Column, Kind
+from edge.records.trends import Trace, outages, thinned
+from edge.records.writer import Lost
+from edge.runtime.app import Priority, State, Status
+from edge.runtime.events import (
+    AlarmChanged,
+    AppStarted,
+    Commanded,
+    Event,
+    FeedChanged,
+    Mode,
+    ModeChanged,
+    Sampled,
+    Scanned,
+    Written,
+)
+from edge.site.errors import InputError
+from edge.site.series import Series
+from edge.site.units import conversion
+
+OPERATOR_EVENTS = (ModeChanged, AlarmChanged, Commanded)
+ALL_KINDS = (Scanned, Sampled, Written, FeedChanged, AppStarted, Lost, *OPERATOR_EVENTS)
+
+_PAGE = 200
+_Kinds = Collection[type]
+
+
+@dataclass(frozen=True)
+class Layout:
+    id: int
+    stream: str
+    """An app's name, or "" for scans."""
+    columns: tuple[Column, ...]
+    settings: State
+
+
+class Record(NamedTuple):
+    id: int
+    """Rises in the order of recording, and is never used again."""
+    event: Event | Lost
+    layout: Layout | None = None
+    """For a scan or a sample, the units and settings under which it was recorded."""
+    unit: str = ""
+    """For a feed, the unit under which it was recorded."""
+
+
+class SampleSummary(NamedTuple):
+    time: float
+    app: str
+    status: Status
+    reason: str
+    solver: str
+    step_ms: float
+
+
+class HistoryReader:
+    """Holds nothing open between calls. An absent history is empty; a damaged one raises InputError."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+
+    def span(self) -> tuple[float, float] | None:
+        """The earliest and the latest time of any scan or sample."""
+        ends = [
+            self._rows(f"SELECT {end}(time) FROM frames WHERE layout = ?", layout.id)[0][0]
+            for layout in self.layouts()
+            for end in ("min", "max")
+        ]
+        times = [time for time in ends if time is not None]
+        return (min(times), max(times)) if times else None
+
+    def layouts(self) -> list[Layout]:
+        """What has been recorded, oldest first."""
+        return [_layout(*row) for row in self._rows("SELECT * FROM layouts ORDER BY id")]
+
+    def trend(
+        self,
+        name: str,
+        start: float,
+        end: float,
+        points: int = 1000,
+        *,
+        kind: Kind = "reading",
+        app: str | None = None,
+        unit: str | None = None,
+    ) -> Trace:
+        """A signal in at most `points` points, in `unit` or else in the unit last recorded."""
+        parts, extents, period = [np.zeros((0, 2))], [np.zeros((0, 2))], 0.0
+        coarse = (end - start) / max(points, 1) >= PEAK_SECONDS / 2
+        for layout in reversed(self.layouts()):
+            for index, column in enumerate(layout.columns):
+                if column[:2] == (kind, name) and app in (None, layout.stream):
+                    unit = column.unit if unit is None else unit
+                    try:
+                        change = conversion(column.unit, unit)
+                    except ValueError:
+                        continue  # The name once meant another quantity.
+                    part, extent = (self._peaks if coarse else self._points)(layout.id, index, start, end)
+                    part[:, 1] = part[:, 1] * change.factor + change.offset
+                    parts.append(part)
+                    extents.append(extent)
+                    period = max(period, layout.settings["period"])
+        starts, ends = np.sort(np.concatenate(extents), axis=0).T
+        pauses = outages(starts, ends, period)
+        parts.append(np.column_stack([pauses, np.full(len(pauses), np.nan)]))
+        times, values = thinned(np.concatenate(parts), points).T
+        return Trace(times, values, unit or "")
+
+    def summaries(self, start: float = -math.inf, end: float = math.inf) -> list[SampleSummary]:
+        """How each sample ended, without the cost of its snapshot."""
+        query = (
+            "SELECT time, app, status, reason, solver, step_ms FROM samples "
+            "WHERE time BETWEEN ? AND ? ORDER BY id"
+        )
+        return [
+            SampleSummary(time, app, Status(status), *rest)
+            for time, app, status, *rest in self._rows(query, start, end)
+        ]
+
+    def events(
+        self, start: float = -math.inf, end: float = math.inf, kinds: _Kinds = OPERATOR_EVENTS
+    ) -> Iterator[Event | Lost]:
+        """The events of these classes in a period, in the order in which they happened."""
+        return (record.event for record in self.records(kinds, start=start, end=end))
+
+    def after(self, cursor: int, limit: int, kinds: _Kinds = (Sampled,)) -> list[Record]:
+        """The next records past a cursor, which is 0 or the id of the last one handled."""
+        return list(islice(self.records(kinds, after=cursor), limit))
+
+    def last_id(self) -> int:
+        """A cursor past everything recorded so far."""
+        return next((row[0] - 1 for row in self._rows("SELECT next_id FROM counters")), 0)
+
+    def records(
+        self, kinds: _Kinds = ALL_KINDS, *, after: int = 0, start: float = -math.inf, end: float = math.inf
+    ) -> Iterator[Record]:
+        """Records in order of id, as far as the history reached when the call was made."""
+        last = self.last_id()
+        layouts = {layout.id: layout for layout in self.layouts()}
+        scans = ", ".join(str(layout.id) for layout in layouts.values() if not layout.stream)
+        others = ", ".join(f"'{kind.__name__}'" for kind in kinds)
+        sources: list[tuple[str, str, str, _Decode]] = [("events", "*", f"kind IN ({others})", _event)]
+        if Scanned in kinds:
+            sources.append(("frames", "*", f"layout IN ({scans})", _scan))
+        if Sampled in kinds:
+            columns = "id, (SELECT layout FROM frames WHERE frames.id = samples.id), time, app, step_ms, body"
+            sources.append(("samples", columns, "1", _sample))
+        if Written in kinds:
+            sources.append(("writes", "*", "1", _write))
+        streams = [self._paged(*source, layouts, (after, last), (start, end)) for source in sources]
+        return heapq.merge(*streams, key=lambda record: record.id)
+
+    def _paged(
+        self,
+        table: str,
+        columns: str,
+        condition: str,
+        decode: "_Decode",
+        layouts: dict[int, Layout],
+        ids: tuple[int, int],
+        period: tuple[float, float],
+    ) -> Iterator[Record]:
+        cursor, last = ids
+        condition += " AND time BETWEEN ? AND ?"
+        if period != (-math.inf, math.inf):
+            bounds = self._rows(
+                f"SELECT min(id) - 1, max(id) FROM {table} WHERE {condition}",
+                *period,
+            )
+            if not bounds or bounds[0][0] is None:
+                return
+            cursor, last = max(cursor, bounds[0][0]), min(last, bounds[0][1])
+        query = (
+            f"SELECT {columns} FROM {table} NOT INDEXED "
+            f"WHERE id > ? AND id <= ? AND {condition} ORDER BY id LIMIT {_PAGE}"
+        )
+        while True:
+            with self._transaction() as connection:
+                rows = connection.execute(query, (cursor, last, *period)).fetchall() if connection else []
+                context = _Context(layouts, connection)
+                page = [decode(context, *row) for row in rows]
+            yield from page
+            if len(page) < _PAGE:
+                return
+            cursor = page[-1].id
+
+    def _points(self, layout: int, index: int, start: float, end: float) -> tuple[NDArray[np.float64], ...]:
+        """Rows of time and value, and rows of the first and last time that each record covers."""
+        rows = self._rows(
+            "SELECT time, substr(vector, ?, 8) FROM frames WHERE layout = ? AND time BETWEEN ? AND ?",
+            *(8 * index + 1, layout, start, end),
+        )
+        times = np.array([row[0] for row in rows], dtype=np.float64)
+        values = np.frombuffer(b"".join(row[1] for row in rows), "<f8")
+        return np.column_stack([times, values]), np.column_stack([times, times])
+
+    def _peaks(self, layout: int, index: int, start: float, end: float) -> tuple[NDArray[np.float64], ...]:
+        """As `_points`, from the peaks of whole buckets and the frames at either end."""
+        size = 8 * PEAK_FIELDS
+        first, last = (
+            np.ceil(start / PEAK_SECONDS) * PEAK_SECONDS,
+            np.floor(end / PEAK_SECONDS) * PEAK_SECONDS,
+        )
+        if first >= last:
+            return self._points(layout, index, start, end)
+        rows = self._rows(
+            "SELECT time, last, substr(vector, ?, ?) FROM peaks WHERE layout = ? AND time >= ? AND time < ?",
+            *(size * index + 1, size, layout, first, last),
+        )
+        peaks = np.frombuffer(b"".join(row[2] for row in rows), "<f8").reshape(-1, PEAK_FIELDS)
+        gaps = peaks[~np.isnan(peaks[:, 4]), 4]
+        head = self._points(layout, index, start, math.nextafter(first, -math.inf))
+        tail = self._points(layout, index, last, end)
+        highs = peaks[peaks[:, 3] != peaks[:, 1]][:, [3, 2]]
+        points = [head[0], peaks[:, [1, 0]], highs, np.column_stack([gaps, gaps * np.nan]), tail[0]]
+        extents = [head[1], np.array([row[:2] for row in rows]).reshape(-1, 2), tail[1]]
+        return np.concatenate(points), np.concatenate(extents)
+
+    def _rows(self, query: str, *parameters: float) -> Sequence[Any]:
+        with self._transaction() as connection:
+            return connection.execute(query, parameters).fetchall() if connection else []
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection | None]:
+        try:
+            connection = open_for_reading(self.path)
+            if connection is None:
+                yield None
+                return
+            with closing(connection):
+                connection.execute("BEGIN")
+                yield connection
+        except (sqlite3.Error, ForeignHistory, OSError, ValueError) as error:
+            raise InputError(f"{self.path}: cannot be read: {error}") from error
+
+
+class _Context:
+    """What decoding a page of rows needs beside them."""
+
+    def __init__(self, layouts: dict[int, Layout], connection: sqlite3.Connection | None) -> None:
+        self.layouts = layouts
+        self._connection = connection
+        self._series: dict[str, Series] = {}
+
+    def series(self, digest: str) -> Series:
+        if digest not in self._series:
+            query = "SELECT body FROM series WHERE digest = ?"
+            row = self._connection and self._connection.execute(query, (digest,)).fetchone()
+            if not row:
+                raise ValueError("a feed's contents are missing")
+            self._series[digest] = codec.decode_series(row[0])
+        return self._series[digest]
+
+
+_Decode = Callable[..., Record]
+
+
+@lru_cache(maxsize=256)
+def _layout(id: int, stream: str, columns: str, settings: str) -> Layout:
+    return Layout(id, stream, tuple(Column(*column) for column in json.loads(columns)), json.loads(settings))
+
+
+def _scan(
+    context: _Context, id: int, layout: int, time: float, running: float, vector: bytes, detail: bytes | None
+) -> Record:
+    tags = [column.name for column in context.layouts[layout].columns]
+    return Record(id, codec.decode_scan(time, running, tags, vector, detail), context.layouts[layout])
+
+
+def _sample(
+    context: _Context, id: int, layout: int, time: float, app: str, step_ms: float, body: bytes
+) -> Record:
+    return Record(id, codec.decode_sample(time, app, step_ms, body, context.series), context.layouts[layout])
+
+
+def _write(
+    context: _Context,
+    id: int,
+    time: float,
+    tag: str,
+    value: float | None,
+    purpose: str,
+    outcome: str,
+    reason: str | None,
+) -> Record:
+    # SQLite stores NaN as NULL.
+    return Record(
+        id,
+        Written(
+            time,
+            tag,
+            math.nan if value is None else value,
+            purpose,
+            WriteResult(WriteOutcome(outcome), reason),
+        ),
+    )
+
+
+def _event(context: _Context, id: int, time: float, kind: str, text: str, body: bytes | None) -> Record:
+    fields = json.loads(text)
+    unit = fields.pop("unit", "")
+    if body is not None:
+        fields |= decode_state(body)
+    revivers: dict[str, Callable[[str], object]] = {
+        "series": context.series,
+        "mode": Mode,
+        "priority": Priority,
+    }
+    for key, revive in revivers.items():
+        if fields.get(key):
+            fields[key] = revive(fields[key])
+    make: Callable[..., Event | Lost] = next(each for each in ALL_KINDS if each.__name__ == kind)
+    return Record(id, make(time, **fields), unit=unit)

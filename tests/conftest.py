@@ -56,3 +56,12 @@ def stillwell():
         return done
 
     return run
+
+
+@pytest.fixture
+def tank(tmp_path, monkeypatch):
+    """The folder of a small site with its own app and plant: a copy of docs/example."""
+    from tests import example_package
+
+    yield example_package.install(tmp_path, monkeypatch)
+    example_package.forget()

@@ -49,7 +49,8 @@ def print_scores(title: str, columns: Mapping[str, Mapping[str, float | None]]) 
     table = Table("score", title=title, title_justify="left")
     for heading in columns:
         table.add_column(heading, justify="right")
-    for name in next(iter(columns.values())):
+    # A long rain record has a score for each storm. Those are in the JSON document and the report.
+    for name in (name for name in next(iter(columns.values())) if not name.startswith("storm_")):
         table.add_row(name, *(number(scores.get(name)) for scores in columns.values()))
     console().print(table)
 

@@ -169,7 +169,7 @@ class Controller:
     async def _write_back(self, steady: float) -> None:
         fresh = [runner.plans.good for runner in self.runners if not runner.plans.old_plan(steady)]
         estimates = {name: item for good in fresh if good for name, item in good.estimates.items()}
-        await self._writebacks.write(estimates, [a.name for a in self.alarms() if a.abnormal], self._readings)
+        await self._writebacks.write(estimates, [a.name for a in self.alarms() if a.present], self._readings)
 
     def _emit(self, event: Event) -> None:
         for observer in self.observers:

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +18,6 @@ from edge.cli.options import (
 from edge.site.errors import InputError
 
 if TYPE_CHECKING:
-    from hil_sim.lockstep import Wire
     from hil_sim.result import BenchResult
     from hil_sim.scenario import Scenario
 
@@ -54,7 +53,7 @@ def bench(
     configure_logging("warning")
     check_report_folder(report)
     loaded = load_scenario(site, scenario, plant_file=plant)
-    wire = cast("Wire | None", protocol.value if protocol else None)
+    wire = protocol.value if protocol else None
     with progress_bars() as progress:
         result = run_scenario(loaded, seed, wire, Onlookers(), progress, own_plant=plant is None)
     conclude(result, loaded, report, as_json=as_json)

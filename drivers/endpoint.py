@@ -1,7 +1,10 @@
-"""Where a URL leads."""
+"""Where a URL leads, and what both protocols do with its socket."""
 
+import asyncio
+import contextlib
 import os
 import socket
+import struct
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -48,6 +51,14 @@ def parse_endpoint(url: str) -> Endpoint:
     if not host or " " in host or not host.isprintable() or port == 0 or (has_path and scheme != OPC_UA):
         raise problem
     return Endpoint(scheme, host, port or default_port)
+
+
+def reset(transport: asyncio.Transport) -> None:
+    """Drop a connection with whatever the kernel has not delivered, which may be an old setpoint."""
+    if connection := transport.get_extra_info("socket"):
+        with contextlib.suppress(OSError):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    transport.abort()
 
 
 def explain(error: OSError) -> str:

@@ -51,6 +51,8 @@ class LinkHealth:
     round_trip_ms: float | None = None
     failures: int = 0
     """Failed requests since the start."""
+    clock_skew_s: float | None = None
+    """How far the device's clock is ahead of this machine's, where the protocol tells."""
 
 
 class Driver(Protocol):

@@ -6,14 +6,11 @@ it makes a read of another length; a unit answers in order, so once that is answ
 """
 
 import asyncio
-import contextlib
-import socket
-import struct
 from collections.abc import Callable
 from typing import cast
 
 from drivers.context import ModbusSettings, Trace
-from drivers.endpoint import Endpoint, explain
+from drivers.endpoint import Endpoint, explain, reset
 from drivers.modbus.address import BIT_TABLES, READ_FUNCTIONS
 from drivers.modbus.framing import Frame, RtuFraming, TcpFraming, reply_size
 from drivers.modbus.pdu import (
@@ -182,13 +179,9 @@ class Link:
             self._reset()
 
     def _reset(self) -> None:
-        """Drop the connection with whatever it has not delivered, which may be an old setpoint."""
         stream, self._stream = self._stream, None
         if stream:
-            if connection := stream.transport.get_extra_info("socket"):
-                with contextlib.suppress(OSError):
-                    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            stream.transport.abort()
+            reset(stream.transport)
 
     def _received(self, data: bytes) -> None:
         if self._trace:

@@ -1,0 +1,199 @@
+"""Application certificates, the trust list and secrets (OPC 10000-4, 6.1; OPC 10000-6, 6.2)."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from drivers.context import OpcUaSettings
+from drivers.endpoint import explain
+
+DER = serialization.Encoding.DER
+_LARGEST_FILE = 1 << 20
+_PEM_MARK = b"-----BEGIN"
+
+
+class SecurityError(ValueError):
+    """A certificate, key or secret is missing or wrong. The message holds no secret."""
+
+
+class Identity(NamedTuple):
+    certificate: x509.Certificate
+    key: rsa.RSAPrivateKey
+    uri: str
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(_LARGEST_FILE)
+    except OSError as error:
+        raise SecurityError(f"{path}: {explain(error)}") from error
+
+
+def read_secret(file: Path | None, variable: str | None) -> str:
+    """The first line of the file, or else the value of the environment variable."""
+    if file is None:
+        if not (secret := os.environ.get(variable or "")):
+            raise SecurityError(f"the environment variable {variable} is not set")
+        return secret
+    data = _read(file)
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        secret = data.decode("utf-16" if wide else "utf-8-sig").partition("\n")[0].removesuffix("\r")
+    except UnicodeError:
+        raise SecurityError(f"{file}: save the password as UTF-8") from None
+    if not secret:
+        raise SecurityError(f"{file}: the first line is empty")
+    return secret
+
+
+def load_certificates(path: Path) -> list[x509.Certificate]:
+    """Those in a DER or PEM file."""
+    data = _read(path)
+    try:
+        return x509.load_pem_x509_certificates(data) if _PEM_MARK in data else [leading_certificate(data)]
+    except ValueError as error:
+        raise SecurityError(f"{path}: is not a DER or PEM certificate") from error
+
+
+def leading_certificate(der: bytes) -> x509.Certificate:
+    """A server may send its issuers after its own certificate."""
+    return x509.load_der_x509_certificate(der[: 4 + int.from_bytes(der[2:4])])
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(hashes.SHA256()).hex()
+
+
+def uri_of(certificate: x509.Certificate) -> str | None:
+    with contextlib.suppress(x509.ExtensionNotFound):
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        return next(iter(names.get_values_for_type(x509.UniformResourceIdentifier)), None)
+    return None
+
+
+def out_of_date(certificate: x509.Certificate) -> str | None:
+    now = datetime.now(UTC)
+    if now > certificate.not_valid_after_utc:
+        return f"expired on {certificate.not_valid_after_utc:%Y-%m-%d}"
+    if now < certificate.not_valid_before_utc:
+        return f"is not valid before {certificate.not_valid_before_utc:%Y-%m-%d %H:%M} UTC; check both clocks"
+    return None
+
+
+def load_identity(settings: OpcUaSettings) -> Identity:
+    """The client's certificate and key, checked against each other and against the application's URI."""
+    path = settings.certificate
+    if not os.path.exists(path):
+        raise SecurityError(
+            f"{path} does not exist; create it with `stillwell certificate create SITE`, "
+            'or ask for an unsecured connection with security = "none"'
+        )
+    certificate, data = load_certificates(path)[0], _read(settings.private_key)
+    load = serialization.load_pem_private_key if _PEM_MARK in data else serialization.load_der_private_key
+    try:
+        key = load(data, None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise SecurityError(f"{settings.private_key}: is not an unencrypted private key") from None
+    if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
+        raise SecurityError(f"{settings.private_key} is not the RSA key of {path}")
+    if (uri := uri_of(certificate)) is None:
+        raise SecurityError(f"{path} names no application URI, which OPC UA needs")
+    if settings.application_uri not in (None, uri):
+        raise SecurityError(f'{path} is for "{uri}", but application_uri is "{settings.application_uri}"')
+    if reason := out_of_date(certificate):
+        raise SecurityError(f"{path} {reason}")
+    return Identity(certificate, key, uri)
+
+
+def _trust_list(folder: Path) -> Iterator[x509.Certificate]:
+    for path in sorted(folder.glob("*")):
+        if path.is_file():
+            with contextlib.suppress(SecurityError):
+                yield from load_certificates(path)
+
+
+def _issued(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
+    """Only an authority vouches for others. Many applications' own certificates claim to be one."""
+    try:
+        certificate.verify_directly_issued_by(issuer)
+        is_authority = issuer.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound):
+        return False
+    return is_authority and uri_of(issuer) is None and out_of_date(issuer) is None
+
+
+def distrust(certificate: x509.Certificate, folder: Path) -> str | None:
+    """Why the certificate is not to be trusted, as the end of a sentence about it. None if it is."""
+    if not any(each == certificate or _issued(each, certificate) for each in _trust_list(folder)):
+        return f"is not trusted: it is not in {folder}"
+    return out_of_date(certificate)
+
+
+def _host_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ip_address(host))
+    except ValueError:
+        return x509.DNSName(host.encode("idna").decode())
+
+
+def _self_signed(
+    key: rsa.RSAPrivateKey, name: str, names: list[x509.GeneralName], days: int
+) -> x509.Certificate:
+    subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name.encode()[:64].decode(errors="ignore"))])
+    public, now = key.public_key(), datetime.now(UTC)
+    # Signature, non-repudiation, key and data encipherment; and certificate signing, for its own.
+    usage = x509.KeyUsage(True, True, True, True, False, True, False, False, False)
+    roles = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH])
+    return (
+        x509.CertificateBuilder(subject, subject, public, x509.random_serial_number())
+        .not_valid_before(now - timedelta(days=2))  # A PLC's clock is often hours behind.
+        .not_valid_after(now + timedelta(days=days))
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(roles, critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(public), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(public), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+
+
+def create_certificate(
+    certificate: Path,
+    private_key: Path,
+    *,
+    application_uri: str,
+    name: str,
+    hosts: Iterable[str] = (),
+    days: int = 1825,
+) -> x509.Certificate:
+    """Write a self-signed certificate for a client or a server, and its key. Nothing is overwritten."""
+    for path in (certificate, private_key):
+        if os.path.lexists(path):
+            raise SecurityError(f"{path} exists; move it away first if you mean to replace it")
+    key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
+    try:
+        names = [x509.UniformResourceIdentifier(application_uri), *map(_host_name, hosts)]
+    except ValueError as error:
+        raise SecurityError(f'"{application_uri}" and the host names must be plain ASCII names') from error
+    made = _self_signed(key, name, names, days)
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    public = made.public_bytes(pem if certificate.suffix.lower() == ".pem" else DER)
+    for path, data, mode in ((private_key, secret, 0o600), (certificate, public, 0o644)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(data)
+    return made

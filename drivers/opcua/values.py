@@ -1,0 +1,66 @@
+"""DataValues to readings, and numbers to typed Variants."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from asyncua import ua
+
+from drivers.interface import Quality, Reading
+from drivers.point import DataType, Point, bad
+
+VARIANT_TYPES: dict[DataType, Any] = {
+    "bool": ua.VariantType.Boolean,
+    "int16": ua.VariantType.Int16,
+    "uint16": ua.VariantType.UInt16,
+    "int32": ua.VariantType.Int32,
+    "uint32": ua.VariantType.UInt32,
+    "int64": ua.VariantType.Int64,
+    "uint64": ua.VariantType.UInt64,
+    "float32": ua.VariantType.Float,
+    "float64": ua.VariantType.Double,
+}
+_BYTE_LIMITS = {ua.VariantType.SByte: (-128, 127), ua.VariantType.Byte: (0, 255)}
+DATA_TYPES: dict[Any, DataType] = {variant: name for name, variant in VARIANT_TYPES.items()}
+DATA_TYPES |= dict.fromkeys(_BYTE_LIMITS, "int16")
+_LAST_KNOWN = ("UncertainLastUsableValue", "UncertainNoCommunicationLastUsableValue")
+_FLAGS = 0xFFFF
+
+
+def status_name(status: Any) -> str:
+    """Without the flags in its low half, such as "at its upper limit"."""
+    return str(ua.StatusCode(status.value & ~_FLAGS).name) if status else "Good"
+
+
+@lru_cache(maxsize=4096)
+def typed(point: Point, variant_type: Any) -> Point:
+    """The point with the type that the server states."""
+    return replace(point, type=DATA_TYPES[variant_type])
+
+
+def to_reading(answer: Any, point: Point, time: float) -> Reading:
+    variant, status = answer.Value, answer.StatusCode
+    severity = status.value >> 30 if status else 0
+    if severity > 1:
+        return bad(f"the server says {status_name(status)}", time)
+    if variant.Value is None:
+        return bad("the server gives no value", time)
+    if variant.VariantType not in DATA_TYPES or isinstance(variant.Value, list):
+        kind = "an array" if isinstance(variant.Value, list) else f"a {variant.VariantType.name}"
+        return bad(f"the node holds {kind}, not a number", time)
+    reading = (typed(point, variant.VariantType) if point.invalid else point).reading(variant.Value, time)
+    if severity == 0 or reading.value is None:
+        return reading
+    quality = Quality.STALE if status_name(status) in _LAST_KNOWN else Quality.UNCERTAIN
+    return Reading(reading.value, quality, f"the server says {status_name(status)}", time)
+
+
+def to_data_value(raw: float, variant_type: Any) -> Any:
+    """Typed, with neither timestamps nor a status, which some PLCs refuse. Raises ValueError."""
+    if (
+        variant_type in _BYTE_LIMITS
+        and not _BYTE_LIMITS[variant_type][0] <= raw <= _BYTE_LIMITS[variant_type][1]
+    ):
+        raise ValueError(f"{raw:g} does not fit {variant_type.name}")
+    variant = ua.Variant(bool(raw) if variant_type == ua.VariantType.Boolean else raw, variant_type)
+    return ua.DataValue(variant, StatusCode=None)

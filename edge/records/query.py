@@ -80,8 +80,9 @@ class SampleSummary(NamedTuple):
 class HistoryReader:
     """Holds nothing open between calls. An absent history is empty; a damaged one raises InputError."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
+    def __init__(self, place: Path) -> None:
+        """`place` is a state folder, or the history's own file."""
+        self.path = place if place.is_file() else place / FILE_NAME
 
     def span(self) -> tuple[float, float] | None:
         """The earliest and the latest time of any scan or sample."""
@@ -96,6 +97,12 @@ class HistoryReader:
     def layouts(self) -> list[Layout]:
         """What has been recorded, oldest first."""
         return [_layout(*row) for row in self._rows("SELECT * FROM layouts ORDER BY id")]
+
+    def layouts_used(self, stream: str, start: float, end: float) -> list[Layout]:
+        """Those of an app's layouts that have a record in the period."""
+        query = "SELECT 1 FROM frames WHERE layout = ? AND time BETWEEN ? AND ? LIMIT 1"
+        own = [layout for layout in self.layouts() if layout.stream == stream]
+        return [layout for layout in own if self._rows(query, layout.id, start, end)]
 
     def trend(
         self,

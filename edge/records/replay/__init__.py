@@ -1,0 +1,1 @@
+"""Running a site's apps again, over its history or a historian's file. No device is touched."""

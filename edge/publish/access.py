@@ -1,0 +1,79 @@
+"""Who may command the controller, and which requests are refused as another site's."""
+
+import hmac
+import ipaddress
+import os
+import secrets
+import socket
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from edge.site.errors import InputError
+from edge.site.publish import Page
+from edge.site.text import read_text
+
+SHORTEST_TOKEN = 16
+
+
+def token_path(page: Page, state: Path) -> Path:
+    return page.token_file or state / "token"
+
+
+def read_token(page: Page, state: Path) -> str:
+    """The operators' token. Raises InputError if it is absent or weak."""
+    if page.token_env is not None:
+        return checked_token(os.environ.get(page.token_env, ""), f"the variable {page.token_env}")
+    return read_token_file(token_path(page, state))
+
+
+def read_token_file(path: Path) -> str:
+    return checked_token(read_text(path), str(path))
+
+
+def checked_token(text: str, source: str) -> str:
+    token = text.strip()
+    if len(token) < SHORTEST_TOKEN or not all("!" <= letter <= "~" for letter in token):
+        raise InputError(
+            f"{source} must hold a token of at least {SHORTEST_TOKEN} ASCII characters, with no spaces"
+        )
+    return token
+
+
+def ensure_token(page: Page, state: Path) -> str:
+    """Like `read_token`, but make one in the state folder if the site names none and none is there."""
+    path = token_path(page, state)
+    if page.token_env is None and page.token_file is None and not (path.exists() and path.stat().st_size):
+        state.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(secrets.token_urlsafe(24) + "\n")
+    return read_token(page, state)
+
+
+def bears_token(authorization: str, token: str) -> bool:
+    scheme, _, given = authorization.partition(" ")
+    given_bytes = given.strip().encode(errors="replace")
+    return scheme.lower() == "bearer" and hmac.compare_digest(given_bytes, token.encode())
+
+
+def host_names(page: Page) -> frozenset[str]:
+    machine = socket.gethostname()
+    return frozenset(name.lower() for name in ("localhost", machine, f"{machine}.local", *page.hosts))
+
+
+def known_host(host: str, names: frozenset[str]) -> bool:
+    """Whether a Host header is an address or one of our names. Another name may be DNS rebinding."""
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+        if name.rstrip(".") not in names:
+            ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+def cross_site(origin: str | None, fetch_site: str | None, host: str) -> bool:
+    """Whether a browser sent this on behalf of another page. Programs send neither header."""
+    if fetch_site is not None:
+        return fetch_site != "same-origin"
+    return origin is not None and origin.partition("://")[2].lower() != host.lower()

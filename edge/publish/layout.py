@@ -1,0 +1,150 @@
+"""Turn each app's description of itself into charts and a diagram. Nothing here knows a process."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from edge.publish.signals import Chart, Line, Role, Signal
+from edge.records.frames import Kind
+from edge.site.description import Description, Node, Trend
+from edge.site.schema import Site
+from edge.site.units import Conversion, conversion
+
+_MOST_TAG_CHARTS = 12
+
+
+@dataclass(frozen=True)
+class AppLayout:
+    site: Site
+    name: str
+    description: Description
+
+    def chart(self, trend: Trend) -> Chart:
+        """Raises ValueError if a signal's unit does not convert to the trend's."""
+        lines = [line for signal in trend.signals for line in self._lines(signal, trend.unit)]
+        applied = {line.signal for line in lines if line.role is Role.APPLIED}
+        lines = [line for line in lines if line.role is Role.APPLIED or line.signal not in applied]
+        ahead = tuple(line for line in lines if line.role in (Role.PLAN, Role.PREDICTION))
+        past = tuple(line for line in lines if line not in ahead)
+        return Chart(trend.title, trend.unit, past, ahead, trend.low, trend.high)
+
+    def _lines(self, name: str, drawn_in: str) -> Iterator[Line]:
+        app, tags = self.site.apps[self.name], self.site.tags
+        outputs, inputs, estimates = app.outputs(), app.inputs(), self.description.estimates
+
+        def line(role: Role, kind: Kind, unit: str, source: str = name) -> Line:
+            signal = Signal(kind, source, "" if kind == "reading" else self.name)
+            return Line(role, name, signal, unit, conversion(unit, drawn_in))
+
+        if name in outputs:
+            if active := self._active_tag(name):
+                yield line(Role.APPLIED, "reading", tags[active].unit, active)
+            yield line(Role.PROPOSED, "plan", outputs[name])
+            yield line(Role.PLAN, "plan", outputs[name])
+            return
+        if name in tags:
+            yield line(Role.MEASURED, "reading", tags[name].unit)
+        if name in estimates:
+            yield line(Role.LOW, "low", estimates[name])
+            yield line(Role.HIGH, "high", estimates[name])
+            yield line(Role.ESTIMATE, "estimate", estimates[name])
+        if (predicted_in := estimates.get(name, inputs.get(name))) is not None:
+            yield line(Role.PREDICTION, "estimate", predicted_in)
+
+    def _active_tag(self, setpoint: str) -> str | None:
+        return next((loop.active for loop in self.site.loops.values() if loop.setpoint == setpoint), None)
+
+    def featured(self) -> list[str]:
+        """The estimates that the app chose to trend, in its order."""
+        signals = (signal for trend in self.description.trends for signal in trend.signals)
+        return [name for name in dict.fromkeys(signals) if name in self.description.estimates]
+
+    def node(self, node: Node) -> dict[str, Any]:
+        outputs = self.site.apps[self.name].outputs()
+        signals = [
+            {
+                "name": name,
+                "kind": "loop" if name in outputs else "tag" if name in self.site.tags else "estimate",
+            }
+            for name in node.signals
+            if name in self.site.tags or name in self.description.estimates
+        ]
+        gauge = self._gauge(node.signals[0]) if node.shape == "tank" and node.signals else None
+        return vars(node) | {"signals": signals, "gauge": gauge}
+
+    def _gauge(self, name: str) -> dict[str, float | None] | None:
+        """The scale that a tank is filled against, and the limits to mark on it, in the tag's unit."""
+        if (tag := self.site.tags.get(name)) is None:
+            return None
+        low = high = None
+        for trend in self.description.trends:
+            if name in trend.signals and (trend.low, trend.high) != (None, None):
+                scale = conversion(trend.unit, tag.unit)
+                low, high = (None if x is None else scale.forward(x) for x in (trend.low, trend.high))
+                break
+        bottom, top = tag.range or (min(low or 0.0, 0.0), 1.1 * (high or 0.0))
+        return {"bottom": bottom, "top": top, "low": low, "high": high} if top > bottom else None
+
+
+class Layout:
+    """What stays the same on a site's page, worked out once."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.apps = {name: AppLayout(site, name, app.describe()) for name, app in site.apps.items()}
+        self.charts = [app.chart(trend) for app in self.apps.values() for trend in app.description.trends]
+        if not self.charts:
+            self.charts = [self.tag_chart(name) for name in list(site.tags)[:_MOST_TAG_CHARTS]]
+        self.loops = {loop.setpoint: (name, loop) for name, loop in site.all_loops().items()}
+        """By setpoint tag, each loop and its name."""
+        self.to_tag: dict[str, Conversion] = {
+            tag: conversion(unit, site.tags[tag].unit)
+            for app in site.apps.values()
+            for tag, unit in app.outputs().items()
+        }
+        """By output tag, from the unit that its app plans in."""
+        self.version = hashlib.sha256(json.dumps([self.document(), repr(self.charts)]).encode()).hexdigest()[
+            :12
+        ]
+        """Changes with the site file, so that an open page knows to load itself again."""
+
+    def tag_chart(self, name: str) -> Chart:
+        """Raises KeyError for an unknown tag."""
+        unit = self.site.tags[name].unit
+        for app_name, app in self.site.apps.items():
+            if name in app.outputs() or name in app.inputs():
+                return self.apps[app_name].chart(Trend(name, unit, (name,)))
+        return Chart(name, unit, (Line(Role.MEASURED, name, Signal("reading", name), unit, Conversion()),))
+
+    def estimate_chart(self, app: str, name: str) -> Chart:
+        """Raises KeyError for an unknown app or estimate."""
+        description = self.apps[app].description
+        mapped = any(node.colour_by == name for node in description.nodes)
+        low, high = description.colour_band if mapped and description.colour_band else (None, None)
+        return self.apps[app].chart(Trend(name, description.estimates[name], (name,), low, high))
+
+    def document(self) -> dict[str, Any]:
+        site = self.site
+        return {
+            "site": site.name,
+            "timezone": site.runtime.timezone,
+            "scan_s": site.runtime.scan,
+            "has_loops": bool(self.loops),
+            "tags": {
+                name: {"device": tag.device, "address": tag.address, "description": tag.description}
+                for name, tag in site.tags.items()
+            },
+            "apps": {
+                name: {
+                    "title": app.description.title,
+                    "sample_s": site.apps[name].sample,
+                    "nodes": [app.node(node) for node in app.description.nodes],
+                    "featured": app.featured(),
+                    "links": app.description.links,
+                    "colour_band": app.description.colour_band,
+                }
+                for name, app in self.apps.items()
+            },
+        }

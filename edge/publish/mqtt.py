@@ -1,0 +1,166 @@
+"""Store-and-forward over MQTT. The history is the store, and a cursor into it is all that is kept here.
+
+The cursor moves only past what the broker has acknowledged, so a record arrives at least once and in order.
+"""
+
+import asyncio
+import json
+import logging
+import math
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import aiomqtt
+import structlog
+
+from drivers.opcua.certificates import read_secret
+from edge.publish.documents import Document, encode
+from edge.publish.messages import message
+from edge.records.query import OPERATOR_EVENTS, HistoryReader
+from edge.records.writer import Lost
+from edge.runtime.events import Sampled, Scanned
+from edge.site.errors import InputError
+from edge.site.publish import Mqtt
+from edge.site.schema import Site
+from edge.site.text import replace_file
+
+POLL_S = 1.0
+_BATCH = 200
+_IN_FLIGHT = 10
+_SAVE_EVERY_S = 60.0
+_GOODBYE_S = 2.0
+_QUIET = logging.Logger("mqtt", logging.CRITICAL)
+
+log = structlog.get_logger()
+
+
+class Cursor:
+    """The id of the last record that the broker took. A site that never reported starts from now."""
+
+    def __init__(self, path: Path, reader: HistoryReader) -> None:
+        self._path, self._saved_at = path, -math.inf
+        self._saved: int | None = None
+        self.id = 0
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["format"] != 1:
+                raise ValueError(f"format {saved['format']} is not known")
+            self.id = self._saved = int(saved["cursor"])
+        except FileNotFoundError:
+            with suppress(InputError):
+                self.id = reader.last_id()
+            self.save()
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            log.warning(
+                "the MQTT cursor is unreadable; sending the whole history", file=path, reason=repr(error)
+            )
+
+    def save(self, *, unless_within: float = 0.0) -> None:
+        """A cursor that is not saved costs only repeats after a restart."""
+        if self.id != self._saved and time.monotonic() - self._saved_at >= unless_within:
+            with suppress(OSError):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                replace_file(self._path, encode({"cursor": (saving := self.id)}), durable=True)
+                self._saved, self._saved_at = saving, time.monotonic()
+
+
+class Forwarder:
+    def __init__(self, site: Site, config: Mqtt, state: Path, status: Callable[[], Document]) -> None:
+        self._site, self._config, self._status = site.name, config, status
+        self._topic = config.topic or f"stillwell/{site.name}"
+        self._reader = HistoryReader(state)
+        self._cursor = Cursor(state / "mqtt.json", self._reader)
+        scans = not site.apps if config.scans is None else config.scans
+        self._kinds = (Sampled, Lost, *OPERATOR_EVENTS, *((Scanned,) if scans else ()))
+        self._offline = encode({"site": site.name, "online": False})
+
+    async def run(self, up: Callable[[], None]) -> None:
+        """One connection, until it breaks."""
+        try:
+            tls = await asyncio.to_thread(self._tls)
+            async with self._client(tls) as client:
+                up()
+                try:
+                    await self._forward_until_lost(client)
+                finally:
+                    # A clean disconnection cancels the will.
+                    with suppress(aiomqtt.MqttError):
+                        await client.publish(
+                            f"{self._topic}/status", self._offline, 1, True, timeout=_GOODBYE_S
+                        )
+        except (aiomqtt.MqttError, OSError) as error:
+            raise ConnectionError(f"{self._config.url}: {error}") from error
+        finally:
+            await asyncio.to_thread(self._cursor.save)
+
+    def _tls(self) -> ssl.SSLContext | None:
+        if not self._config.tls:
+            return None
+        context = ssl.create_default_context(cafile=self._config.trusted)
+        if self._config.certificate:
+            context.load_cert_chain(self._config.certificate, self._config.private_key, password="")
+        return context
+
+    def _client(self, tls: ssl.SSLContext | None) -> aiomqtt.Client:
+        config = self._config
+        return aiomqtt.Client(
+            *config.address,
+            identifier=config.client_id or f"stillwell-{self._site}",
+            username=config.user,
+            password=read_secret(config.password_file, config.password_env) if config.user else None,
+            will=aiomqtt.Will(f"{self._topic}/status", self._offline, qos=1, retain=True),
+            keepalive=round(config.keepalive),
+            tls_context=tls,
+            logger=_QUIET,
+            max_queued_incoming_messages=1,
+        )
+
+    async def _forward_until_lost(self, client: aiomqtt.Client) -> None:
+        async def listen() -> None:
+            """Nothing is subscribed to; this is only how the client tells of a lost connection."""
+            with suppress(aiomqtt.MqttError):
+                async for _ in client.messages:
+                    pass
+            raise aiomqtt.MqttError("the connection was lost")
+
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(listen())
+                tasks.create_task(self._forward(client))
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+
+    async def _forward(self, client: aiomqtt.Client) -> None:
+        announced = None
+        while True:
+            status = self._status()
+            brief = {
+                key: status[key] for key in ("site", "version", "live", "mode", "reason", "alarm_counts")
+            }
+            if brief != announced:
+                await client.publish(
+                    f"{self._topic}/status", encode({"online": True, **brief}), 1, retain=True
+                )
+                announced = brief
+            batch = await asyncio.to_thread(self._next_batch)
+            for first in range(0, len(batch), _IN_FLIGHT):
+                window = batch[first : first + _IN_FLIGHT]
+                await asyncio.gather(*(client.publish(topic, payload, 1) for _, topic, payload in window))
+                self._cursor.id = window[-1][0]
+            if len(batch) < _BATCH:
+                await asyncio.sleep(POLL_S)
+
+    def _next_batch(self) -> list[tuple[int, str, bytes]]:
+        self._cursor.save(unless_within=_SAVE_EVERY_S)
+        if 0 < self._reader.last_id() < self._cursor.id:
+            self._cursor.id = 0  # The history was replaced by another.
+        batch = []
+        for record in self._reader.after(self._cursor.id, _BATCH, self._kinds):
+            leaf, payload = message(record)
+            batch.append(
+                (record.id, f"{self._topic}/{leaf}", encode({"site": self._site, "id": record.id, **payload}))
+            )
+        return batch

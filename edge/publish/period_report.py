@@ -1,0 +1,166 @@
+"""The report on a period of recorded history, such as a shadow trial."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from edge.publish.charts import chart_document, drawn, recorded
+from edge.publish.documents import Document, entry_document
+from edge.publish.layout import Layout
+from edge.publish.period import Period
+from edge.publish.report import (
+    CHART_POINTS,
+    MOST_CHARTS,
+    Cell,
+    Report,
+    Table,
+    local_time,
+    mode_table,
+    timing_cells,
+)
+from edge.publish.signals import Role
+from edge.records.query import HistoryReader
+from edge.runtime.app import Status
+from edge.site.errors import InputError
+from edge.site.schema import Site
+
+_TOP_REASONS = 10
+
+
+def period_report(site: Site, state: Path, start: float | None, end: float | None) -> Report:
+    """From `start` to `end`, or as far as the history goes. Raises InputError if it holds nothing there."""
+    reader, zone = HistoryReader(state), site.runtime.timezone
+    span = reader.span()
+    if span is None:
+        raise InputError(f"{state}: holds no history; give the --state folder of the run")
+    first = span[0] if start is None else max(start, span[0])
+    last = span[1] if end is None else min(end, span[1])
+    if first >= last:
+        held = " to ".join(local_time(time, zone) for time in span)
+        raise InputError(f"{reader.path}: holds nothing in that period; it runs from {held}, {zone}")
+    period = Period(reader, first, last)
+    charts = [
+        chart_document(
+            chart,
+            (
+                drawn(line, recorded(reader, line, first, last, CHART_POINTS), CHART_POINTS)
+                for line in chart.past
+            ),
+        )
+        for chart in Layout(site).charts[:MOST_CHARTS]
+    ]
+    journal = [
+        (local_time(each["time"], zone), each["kind"], each["text"])
+        for each in map(entry_document, period.journal)
+    ]
+    alarms = [(*alarm, count) for alarm, count in period.alarms.most_common()]
+    lost = f" The history could not keep {period.lost} records." if period.lost else ""
+    return Report(
+        title=f"Period report: {site.name}",
+        subtitle=f"From the recorded history.{lost}",
+        timezone=zone,
+        start=first,
+        end=last,
+        findings=(
+            _comparison(period),
+            *([mode_table(period.modes, last)] if period.apps else []),
+            _reasons(period),
+            Table("Alarms", ("Alarm", "Priority", "Times it came"), alarms, "" if alarms else "None came."),
+        ),
+        charts=charts,
+        chart_note="A line is broken where its signal was not good or the controller was not running.",
+        details=(
+            _extremes(charts),
+            _timing(period),
+            _faults(period),
+            Table("Journal", ("Time", "Kind", "What"), journal),
+        ),
+    )
+
+
+def _comparison(period: Period) -> Table:
+    rows = [
+        (
+            tag,
+            unit,
+            "Stillwell" if ours else "PLC",
+            sums.count,
+            *(total / sums.count for total in (sums.proposed, sums.applied, sums.distance)),
+            sums.widest,
+        )
+        for (tag, unit, ours), sums in sorted(period.loops.items())
+    ]
+    header = (
+        "Setpoint",
+        "Unit",
+        "In charge",
+        "Samples",
+        "Stillwell, mean",
+        "PLC applied, mean",
+        "Mean gap",
+        "Widest gap",
+    )
+    note = (
+        "While the PLC is in charge, each of Stillwell's moves starts from the state that the PLC produced. "
+        "The gap shows how they differ, not what Stillwell would have achieved."
+    )
+    return Table("Stillwell beside the PLC", header, rows, note if rows else "")
+
+
+def _reasons(period: Period) -> Table:
+    rows = [
+        (name, reason, 100 * count / len(sums.step_ms))
+        for name, sums in period.apps.items()
+        for reason, count in sums.reasons.most_common(_TOP_REASONS)
+    ]
+    return Table("What drove the decisions", ("App", "Reason", "Share of samples, %"), rows)
+
+
+def _timing(period: Period) -> Table:
+    apps = period.apps.items()
+    rows = [
+        (name, *(sums.statuses[status] for status in Status), *timing_cells(sums.step_ms))
+        for name, sums in apps
+    ]
+    header = (
+        "App",
+        *(status.title() for status in Status),
+        "Median, ms",
+        "99th percentile, ms",
+        "Longest, ms",
+    )
+    late = frozenset(index for index, (_, sums) in enumerate(apps) if sums.statuses[Status.LATE])
+    return Table("Steps and timing", header, rows, "A late step is a missed deadline." if rows else "", late)
+
+
+def _faults(period: Period) -> Table:
+    rows = [
+        (name, tag, count, 100 * count / len(sums.step_ms))
+        for name, sums in period.apps.items()
+        for tag, count in sums.not_good.most_common()
+    ]
+    note = "Every input was good at every sample." if period.apps and not rows else ""
+    return Table("Inputs that were not good", ("App", "Tag", "Samples", "Share, %"), rows, note)
+
+
+def _extremes(charts: Sequence[Document]) -> Table:
+    """Thinning keeps each line's lowest and highest, so the charts' own points give them exactly."""
+    found = list(_limited_lines(charts))
+    header = ("Signal", "Unit", "Lowest", "Highest", "Low limit", "High limit")
+    return Table(
+        "Against the limits",
+        header,
+        [row for row, _ in found],
+        "",
+        frozenset(i for i, (_, out) in enumerate(found) if out),
+    )
+
+
+def _limited_lines(charts: Sequence[Document]) -> Iterator[tuple[tuple[Cell, ...], bool]]:
+    for chart in charts:
+        low, high = chart["low"], chart["high"]
+        for line in chart["lines"]:
+            if line["role"] in (Role.MEASURED, Role.ESTIMATE) and (low, high) != (None, None):
+                values = [value for value in line["values"] if value is not None]
+                least, most = min(values), max(values)
+                outside = (low is not None and least < low) or (high is not None and most > high)
+                yield (f"{line['name']}, {line['role']}", chart["unit"], least, most, low, high), outside

@@ -1,0 +1,144 @@
+"""Starts what a site's `[publish]` switches on. What fails here is reported and retried; control goes on."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+from pathlib import Path
+
+import structlog
+
+from edge.publish import access
+from edge.publish.client import ADDRESS_FILE
+from edge.publish.documents import encode
+from edge.publish.layout import Layout
+from edge.publish.live import Live
+from edge.publish.status import status_document
+from edge.publish.trends import Trends
+from edge.records.query import HistoryReader
+from edge.runtime.console import Console
+from edge.runtime.events import Event
+from edge.site.errors import InputError
+from edge.site.schema import Site
+from edge.site.text import replace_file
+
+FIRST_RETRY_S = 1.0
+LONGEST_RETRY_S = 30.0
+
+Service = Callable[[Callable[[], None]], Awaitable[None]]
+"""Runs until it fails or is cancelled, and calls its argument once it is up."""
+
+log = structlog.get_logger()
+
+
+class Publisher:
+    def __init__(self, site: Site, console: Console, state: Path) -> None:
+        self.url: str | None = None
+        """The page's address, while it is served."""
+        self.token: str | None = None
+        self._console, self._state = console, state
+        self._live = Live(Layout(site))
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def observe(self, event: Event) -> None:
+        self._live.observe(event)
+
+    def problem(self) -> str | None:
+        """What is wrong with the services, for an alarm."""
+        problems = (f"{name}: {problem}" for name, problem in self._live.services.items() if problem)
+        return "; ".join(problems) or None
+
+    async def start(self, port: int | None) -> None:
+        site = self._live.site
+        status = partial(status_document, self._live, self._console)
+        if site.publish.page.enabled:
+            await self._launch(
+                "page", partial(self._serve_page, site.publish.page.port if port is None else port)
+            ).wait()
+        if site.publish.opcua:
+            from edge.publish.opcua import serve
+
+            self._launch("opcua", partial(serve, site, site.publish.opcua, self._state, status))
+        if site.publish.mqtt:
+            from edge.publish.mqtt import Forwarder
+
+            self._launch("mqtt", Forwarder(site, site.publish.mqtt, self._state, status).run)
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _launch(self, name: str, service: Service) -> asyncio.Event:
+        """The event is set once the first attempt has come up or failed."""
+        tried = asyncio.Event()
+        self._tasks.append(asyncio.create_task(self._keep_up(name, service, tried)))
+        return tried
+
+    async def _keep_up(self, name: str, service: Service, tried: asyncio.Event) -> None:
+        services, wait, loop = self._live.services, FIRST_RETRY_S, asyncio.get_running_loop()
+
+        def up() -> None:
+            log.info(f"{name} is up")
+            services[name] = None
+            tried.set()
+
+        # A library may turn a cancellation into an error of its own, so the task's own count decides.
+        while not (task := asyncio.current_task()) or not task.cancelling():
+            began = loop.time()
+            try:
+                await service(up)
+            except Exception as error:  # No fault of a display or a link may reach the control loop.
+                problem = str(error) or type(error).__name__
+                if problem != services.get(name):
+                    log.warning(
+                        f"{name} is down; control goes on, and it will be tried again", reason=problem
+                    )
+                services[name] = problem
+            tried.set()
+            if task and not task.cancelling():
+                wait = FIRST_RETRY_S if loop.time() - began > LONGEST_RETRY_S else wait
+                await asyncio.sleep(wait)
+                wait = min(2 * wait, LONGEST_RETRY_S)
+
+    def _take_token(self) -> None:
+        page = self._live.site.publish.page
+        try:
+            self.token = access.ensure_token(page, self._state) if page.commands else None
+        except (InputError, OSError) as error:
+            log.warning("the page is read-only: there is no token", reason=str(error))
+            self._live.services["commands"] = f"there is no token: {error}"
+        if self.token and not page.on_loopback and page.certificate is None:
+            log.warning("the page is open to the network without TLS, so the token would travel in clear")
+
+    async def _serve_page(self, port: int, up: Callable[[], None]) -> None:
+        from edge.publish.api import Api
+        from edge.publish.listener import listening
+
+        self._take_token()
+        address_file = self._state / ADDRESS_FILE
+        with closing(Trends(self._live, HistoryReader(self._state))) as trends:
+            api = Api(self._live, self._console, trends, self.token)
+            async with listening(api.application(), self._live.site.publish.page, port) as self.url:
+                try:
+                    with suppress(OSError):  # The commands then fall back on the site's port.
+                        replace_file(address_file, encode({"url": self.url}))
+                    up()
+                    await asyncio.Future()
+                finally:
+                    self.url = None
+                    with suppress(OSError):
+                        address_file.unlink()
+
+
+@asynccontextmanager
+async def publishing(
+    site: Site, console: Console, state: Path, *, port: int | None = None
+) -> AsyncIterator[Publisher]:
+    """`port` overrides the page's; 0 takes a free one. Pass every event to the publisher's `observe`."""
+    publisher = Publisher(site, console, state)
+    try:
+        await publisher.start(port)
+        yield publisher
+    finally:
+        await publisher.stop()

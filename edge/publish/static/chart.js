@@ -1,0 +1,122 @@
+// Draws one trend. The page and the reports both use it.
+import { html, patch, svg } from "./dom.js";
+import { number, unit } from "./format.js";
+
+const COLOURS = ["#1d4f86", "#2a8079", "#62569b", "#5c7a34", "#4d97c9", "#7a6652", "#30383f", "#8aa0a8"];
+const GREY = "#8b949c";
+const LIMIT = "#8c4a44";
+const ROLES = {
+  measured: { word: "measured", width: 1.4 },
+  estimate: { word: "estimate", width: 1.8 },
+  low: { width: 0 },
+  high: { word: "bounds", width: 0, band: true },
+  applied: { word: "PLC applied", width: 4, step: true, faint: true },
+  proposed: { word: "Stillwell", width: 1.6, step: true },
+  plan: { word: "plan", width: 1.8, step: true, dash: "5 3" },
+  prediction: { word: "expected", width: 1.6, dash: "5 3" },
+  forecast: { width: 1.6, step: true },
+  controller: { word: "Stillwell", width: 1.6 },
+  baseline: { word: "baseline", width: 1.4, faint: true },
+};
+
+// Plotly reads a subset of HTML in its labels.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function styled(chart) {
+  const names = [...new Set(chart.lines.map((line) => line.name))];
+  return chart.lines.map((line) => {
+    const role = ROLES[line.role];
+    const hue = COLOURS[names.indexOf(line.name) % COLOURS.length];
+    const beside = line.role === "measured" && chart.lines.some((other) => other.name === line.name && other.role === "estimate");
+    const colour = role.band ? `${hue}30` : role.faint || beside ? (names.length > 1 ? `${hue}66` : `${GREY}b0`) : hue;
+    return { ...line, ...role, hue, colour };
+  });
+}
+
+/** The bounds as closed shapes, one for each unbroken stretch, so that no gap is filled in. */
+function band(low, high, zone) {
+  const stretches = (line) => line.values.reduce((found, value, index) => {
+    if (value !== null) {
+      if (index === 0 || line.values[index - 1] === null) found.push([]);
+      found.at(-1).push([zone.shift(line.times[index]), value]);
+    }
+    return found;
+  }, []);
+  const floors = stretches(low);
+  const points = stretches(high).flatMap((top) => {
+    const floor = floors.flat().filter(([time]) => time >= top[0][0] && time <= top.at(-1)[0]);
+    return floor.length ? [...top, ...floor.reverse(), [null, null]] : [];
+  });
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), mode: "none", fill: "toself", fillcolor: high.colour, hoverinfo: "skip" };
+}
+
+function traces(lines, zone) {
+  return lines.flatMap((line) => {
+    const bound = line.role === "low" || line.role === "high";
+    const lone = !bound && line.values.filter((value) => value !== null).length === 1;
+    const trace = {
+      x: line.times.map((time) => zone.shift(time)),
+      y: line.values,
+      name: plain(`${line.name} ${bound ? line.role : line.word ?? ""}`),
+      mode: lone ? "markers" : "lines",
+      marker: { color: line.colour },
+      line: {
+        color: bound ? `${line.hue}70` : line.colour,
+        width: bound ? 0.6 : line.width,
+        shape: line.step ? "hv" : "linear",
+        dash: line.dash ? "5px,3px" : "solid",
+      },
+    };
+    const low = line.band && lines.find((other) => other.role === "low" && other.name === line.name);
+    return low ? [band(low, line, zone), trace] : [trace];
+  });
+}
+
+function layout(chart, frame, zone) {
+  const limits = [chart.low, chart.high].filter((limit) => limit !== null);
+  const shade = (start, end, fillcolor) => ({
+    type: "rect", yref: "paper", y0: 0, y1: 1, x0: zone.shift(start), x1: zone.shift(end), fillcolor, line: { width: 0 }, layer: "below",
+  });
+  const shapes = [
+    ...limits.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: LIMIT, width: 1, dash: "2px,3px" } })),
+    ...(frame.faults ?? []).map(({ start, end }) => shade(start, end, "#f08a0026")),
+  ];
+  if (frame.end > frame.now) shapes.push(shade(frame.now, frame.end, "#173f6b12"));
+  const axis = { gridcolor: "#e4e7ea", zeroline: false, fixedrange: !frame.zoom, automargin: true };
+  const range = [frame.start, frame.end].map((time) => zone.shift(time));
+  return {
+    margin: { l: 44, r: 10, t: 6, b: 34 },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#58626b" },
+    paper_bgcolor: "#0000", plot_bgcolor: "#fdfdfd", showlegend: false, shapes,
+    hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: "#fff" }, dragmode: frame.zoom ? "zoom" : false,
+    xaxis: { ...axis, type: "date", range, nticks: 7, tickangle: 0, hoverformat: "%Y-%m-%d %H:%M:%S" },
+    yaxis: { ...axis, type: "linear", nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
+  };
+}
+
+function legend(chart, lines) {
+  const key = (text, colour, width, dash) => html("span", {},
+    svg("svg", { viewBox: "0 0 20 10" }, svg("path", { d: "M0 5h20", stroke: colour, "stroke-width": width, "stroke-dasharray": dash })), text);
+  const distinct = (field) => [...new Map(lines.filter((line) => line[field]).map((line) => [line[field], line])).values()];
+  const [names, words] = [distinct("name"), distinct("word")];
+  const several = names.length > 1;
+  const neutral = (line) => (line.band ? "#30383f30" : line.colour === line.hue ? "#30383f" : `${GREY}b0`);
+  const byName = several || !words.length ? names.map((line) => key(line.name, line.hue, 3)) : [];
+  const byRole = several && words.length === 1 ? [] : words.map((line) =>
+    key(line.word, several ? neutral(line) : line.colour, line.band ? 10 : line.width, line.dash));
+  const limits = [chart.low, chart.high].filter((limit) => limit !== null);
+  const limit = limits.length ? [key(`limit ${limits.map(number).join(", ")}`, LIMIT, 1, "2 3")] : [];
+  return [...byName, ...byRole, ...limit];
+}
+
+export const chartPanel = () => html("section", { class: "panel chart" }, html("h3"), html("div", { class: "plot" }), html("div", { class: "legend" }));
+
+/** `frame` holds the start, now and end; in a report, `faults` to shade, and `zoom`. */
+export function drawChart(panel, chart, frame, zone) {
+  const [title, plot, keys] = panel.children;
+  const lines = styled(chart);
+  patch(title, [html("span", {}, chart.title), html("small", {}, unit(chart.unit), lines.length ? "" : " (no data)")]);
+  patch(keys, legend(chart, lines));
+  const config = { displayModeBar: false, responsive: true, showTips: false };
+  return Plotly.react(plot, traces(lines, zone), layout(chart, frame, zone), config);
+}

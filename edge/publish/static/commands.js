@@ -1,0 +1,85 @@
+// Unlocking, confirming and sending an operator's commands.
+import { post } from "./api.js";
+import { $ } from "./dom.js";
+import { sentence } from "./format.js";
+
+const QUESTIONS = {
+  arm: ["Arm Stillwell?", "Once the PLC agrees, it will follow Stillwell's setpoints.", "Arm"],
+  "hand-back": ["Hand back to the PLC?", "The PLC takes up its own local control at once.", "Hand back"],
+  shelve: ["Shelve this alarm?", "It stays silent for the time you choose, and then comes back by itself.", "Shelve"],
+};
+
+const session = () => JSON.parse(sessionStorage.getItem("operator"));
+export const operator = () => session()?.by;
+
+function refuse(text) {
+  $("refusal").textContent = `${text} (tap to dismiss)`;
+  $("refusal").hidden = false;
+}
+
+async function unlock(by, token) {
+  await post("token", token, {});
+  sessionStorage.setItem("operator", JSON.stringify({ by, token }));
+}
+
+export async function setUpCommands(refresh) {
+  async function send(action, body) {
+    const { by, token } = session();
+    $("refusal").hidden = true;
+    try {
+      await post(action, token, { by, ...body });
+    } catch (error) {
+      if (error.status === 401) sessionStorage.removeItem("operator");
+      refuse(error.status ? `Refused: ${error.message}` : "No answer. The command may or may not have arrived; check the journal.");
+    }
+    refresh();
+  }
+
+  function ask(action, body) {
+    if (!QUESTIONS[action]) return send(action, body);
+    const [title, text, verb] = QUESTIONS[action];
+    const form = $("confirm").firstElementChild;
+    $("confirm-title").textContent = title;
+    $("confirm-text").textContent = body.alarm ? `${body.alarm}: ${text}` : text;
+    $("confirm-go").textContent = verb;
+    $("confirm-duration").hidden = action !== "shelve";
+    form.onsubmit = () => void send(action, action === "shelve" ? { ...body, seconds: +form.seconds.value } : body);
+    $("confirm").showModal();
+  }
+
+  $("arm").onclick = () => ask("arm", {});
+  $("hand-back").onclick = () => ask("hand-back", {});
+  $("refusal").onclick = () => ($("refusal").hidden = true);
+  $("alarms").onclick = ({ target }) => target.dataset.action && ask(target.dataset.action, { alarm: target.dataset.alarm });
+  for (const button of document.querySelectorAll("[data-close]")) button.onclick = () => button.closest("dialog").close();
+
+  $("lock").onclick = () => {
+    if (operator()) {
+      sessionStorage.removeItem("operator");
+      return refresh();
+    }
+    $("unlock-note").textContent = isSecureContext
+      ? "The token is kept until this tab is closed or locked."
+      : "This connection is not encrypted: others on the network could read the token.";
+    $("unlock").showModal();
+  };
+  $("unlock").onsubmit = async (event) => {
+    event.preventDefault();
+    const { operator: name, token } = event.target.elements;
+    try {
+      await unlock(name.value.trim(), token.value.trim());
+      token.value = "";
+      $("unlock").close();
+      refresh();
+    } catch (error) {
+      $("unlock-note").textContent = error.status ? `${sentence(error.message)}.` : "The token could not be checked.";
+    }
+  };
+
+  // The demo's link carries its throw-away token in the fragment, which a browser never sends.
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (token) {
+    history.replaceState(null, "", location.pathname);
+    await unlock("demo", token).catch(() => refuse("The link's token was not accepted."));
+  }
+}

@@ -1,0 +1,8 @@
+// Draws a report's charts from the data inside it. The report joins this file and its imports into one script.
+import { chartPanel, drawChart } from "./chart.js";
+import { $ } from "./dom.js";
+import { Zone } from "./format.js";
+
+const report = { ...JSON.parse($("frame").textContent), zoom: true };
+const reportZone = new Zone(report.timezone);
+for (const chart of report.charts) drawChart($("charts").appendChild(chartPanel()), chart, report, reportZone);

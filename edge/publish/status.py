@@ -1,0 +1,154 @@
+"""The status document: everything that is true of the controller now.
+
+The page, the `status` command, the metrics and the OPC UA server are all views of it, so they agree on
+what is live.
+"""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from drivers.interface import Quality, Reading, WriteOutcome
+from edge.publish.documents import (
+    Document,
+    entry_document,
+    estimate_document,
+    finite,
+    first_move,
+    reading_document,
+)
+from edge.publish.live import Live
+from edge.records.alarms import Alarm, AlarmState
+from edge.runtime.app import Decision, Status
+from edge.runtime.console import Console
+from edge.runtime.events import Mode
+from edge.runtime.handover import WRITING_MODES
+from edge.site.units import conversion
+
+VERSION = version("stillwell")
+_UNREAD = Reading(None, Quality.BAD, "not read yet", 0.0)
+_UNDECIDED = Decision(Status.WAITING)
+_HIDDEN = (AlarmState.SHELVED, AlarmState.SUPPRESSED, AlarmState.OUT_OF_SERVICE)
+
+
+def status_document(live: Live, console: Console) -> Document:
+    scan, site = live.scan, live.site
+    links = scan.links if scan else {}
+    alarms = [_alarm(live, alarm) for alarm in console.alarms()]
+    return {
+        "site": site.name,
+        "version": VERSION,
+        "layout": live.layout.version,
+        "time": scan.time if scan else None,
+        "live": live.fresh,
+        "age_s": round(live.age_s, 1),
+        "mode": console.mode,
+        "reason": console.reason,
+        "mode_since": live.mode_since,
+        "alarms": sorted(alarms, key=lambda alarm: (alarm["hidden"], not alarm["active"])),
+        "alarm_counts": {
+            "active": sum(alarm["active"] and not alarm["hidden"] for alarm in alarms),
+            "unacknowledged": sum(not alarm["acknowledged"] for alarm in alarms),
+        },
+        "tags": _tags(live),
+        "apps": {name: _app(live, name, console.mode) for name in site.apps},
+        "links": {name: vars(link) for name, link in links.items()},
+        "feeds": {name: _feed(live, name) for name in site.feeds},
+        "services": {
+            name: {"ok": problem is None, "reason": problem} for name, problem in live.services.items()
+        },
+        "scan": {**_timing(live.scan_ms), "budget_ms": 1000 * site.runtime.scan, "count": live.scans},
+        "writes": {outcome: live.write_outcomes[outcome] for outcome in WriteOutcome},
+        "journal": [entry_document(entry) for entry in reversed(live.journal)],
+    }
+
+
+def _alarm(live: Live, alarm: Alarm) -> Document:
+    rule = live.site.alarms.get(alarm.name)
+    return {
+        "name": alarm.name,
+        "message": alarm.message,
+        "priority": alarm.priority,
+        "state": alarm.state,
+        "active": alarm.present,
+        "acknowledged": alarm.state not in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED),
+        "hidden": alarm.state in _HIDDEN,
+        "since": alarm.since,
+        "shelved_until": alarm.shelved_until,
+        "signal": rule.tag if rule else None,
+    }
+
+
+def _staled(document: Document, reason: str | None) -> Document:
+    if reason is None or document["quality"] is Quality.BAD:
+        return document
+    return document | {"quality": Quality.STALE, "reason": reason}
+
+
+def _tags(live: Live) -> Document:
+    readings = live.scan.readings if live.scan else {}
+    stale = None if live.fresh else "scans have stopped"
+    return {
+        name: _staled(reading_document(readings.get(name, _UNREAD), tag.unit), stale)
+        for name, tag in live.site.tags.items()
+    }
+
+
+def _feed(live: Live, name: str) -> Document:
+    change = live.feeds.get(name)
+    return {"ok": bool(change and change.series), "reason": change.reason if change else "not read yet"}
+
+
+def _timing(milliseconds: Sequence[float]) -> Document:
+    return {
+        "last_ms": milliseconds[-1] if milliseconds else None,
+        "worst_ms": max(milliseconds, default=None),
+    }
+
+
+def _app(live: Live, name: str, mode: Mode) -> Document:
+    view, current = live.apps[name], live.current(name) is not None
+    decision = view.latest.decision if view.latest else _UNDECIDED
+    stale = None if current else "the app's next step is overdue"
+    units = live.layout.apps[name].description.estimates
+    return {
+        "time": view.latest.time if view.latest else None,
+        "current": current,
+        "status": decision.status,
+        "reason": decision.reason,
+        "solver": decision.solver,
+        "estimates": {
+            key: _staled(estimate_document(decision, key, unit), stale) for key, unit in units.items()
+        },
+        "loops": {tag: _loop(live, name, tag, mode) for tag in view.outputs},
+        "samples": {status: view.statuses[status] for status in Status},
+        "step": {**_timing(view.step_ms), "budget_ms": 1000 * live.site.apps[name].deadline_s},
+        "stages": {stage: _timing(times) for stage, times in view.stages_ms.items()},
+    }
+
+
+def _value(live: Live, tag: str | None) -> float | None:
+    reading = live.scan.readings.get(tag) if live.scan and live.fresh and tag else None
+    return finite(reading.usable) if reading else None
+
+
+def _loop(live: Live, app: str, tag: str, mode: Mode) -> Document:
+    """One output, in its tag's unit: what Stillwell asks or would ask, beside what the PLC applies."""
+    (name, loop), sample, tags = live.layout.loops[tag], live.current(app), live.site.tags
+    decision = sample.decision if sample else _UNDECIDED
+    move = first_move(decision, tag, live.scan.time - sample.time) if sample and live.scan else None
+    applied = _value(live, loop.active)
+    if applied is not None and loop.active:
+        applied = conversion(tags[loop.active].unit, tags[tag].unit).forward(applied)
+    written = live.writes.get(tag) if mode in WRITING_MODES else None
+    failed = written and written.result.outcome is not WriteOutcome.CONFIRMED
+    return {
+        "name": name,
+        "unit": tags[tag].unit,
+        "proposed": None if move is None else live.layout.to_tag[tag].forward(move),
+        "applied": applied,
+        "controlled": mode in (Mode.AUTO, Mode.HOLDING) and _value(live, loop.enable) != 0,
+        "released": decision.released.get(tag),
+        "write_problem": f"write {written.result.outcome}: {written.result.reason}"
+        if written and failed
+        else None,
+    }

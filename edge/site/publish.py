@@ -1,0 +1,210 @@
+"""The `[publish]` tables: the operator page and the northbound interfaces."""
+
+import ipaddress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+
+from edge.site.section import Section, SiteFile
+from edge.site.units import Period
+
+_MQTT_PORTS = {"mqtts": 8883, "mqtt": 1883}
+
+
+def _address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address("127.0.0.1" if text == "localhost" else text))
+    except ValueError:
+        raise ValueError(
+            f'"{text}" is not an IP address; use "127.0.0.1", or "0.0.0.0" for every interface'
+        ) from None
+
+
+def _broker(url: str) -> str:
+    advice = 'must be like "mqtts://broker.example:8883", or "mqtt://…" for no TLS'
+    try:
+        parts = urlsplit(url)
+        port = parts.port
+    except ValueError:
+        raise ValueError(advice) from None
+    if parts.username is not None:
+        raise ValueError("must hold no login; use user, and password_file or password_env")
+    if (
+        parts.scheme not in _MQTT_PORTS
+        or not parts.hostname
+        or port == 0
+        or parts.path.strip("/")
+        or parts.query
+    ):
+        raise ValueError(advice)
+    return url
+
+
+def _topic(topic: str) -> str:
+    topic = topic.rstrip("/")
+    if not 0 < len(topic) <= 200 or topic[0] == "$" or not topic.isprintable() or set(topic) & set("+#"):
+        raise ValueError("must be a topic of up to 200 characters, with no + or # and no leading $")
+    return topic
+
+
+def _require_extra(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ValueError(f"needs the {extra} extra; run: pip install 'stillwell[{extra}]'")
+
+
+class _KeyPair(Section):
+    certificate: SiteFile | None = None
+    private_key: SiteFile | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("certificate and private_key go together")
+        return self
+
+
+class _Listener(_KeyPair):
+    bind: Annotated[str, AfterValidator(_address)] = "127.0.0.1"
+    """The address to listen on. `0.0.0.0` is every interface."""
+
+    @property
+    def on_loopback(self) -> bool:
+        return ipaddress.ip_address(self.bind).is_loopback
+
+    def authority(self, port: int) -> str:
+        """The host and port, as this machine reaches them."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.bind, self.bind)
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+class Login(Section):
+    user: str | None = None
+    """The login's name. Anonymous by default."""
+    password_file: SiteFile | None = None
+    """A file that holds the password, relative to the site's folder."""
+    password_env: str | None = None
+    """An environment variable that holds the password."""
+
+    @model_validator(mode="after")
+    def _whole_login(self) -> Self:
+        if (self.password_file is not None) + (self.password_env is not None) != (self.user is not None):
+            raise ValueError("a login needs user, and one of password_file and password_env")
+        return self
+
+
+class Page(_Listener):
+    """The operator page, with the JSON API, `/healthz` and `/metrics` on the same port."""
+
+    enabled: StrictBool = True
+    """Whether to serve them."""
+    port: Annotated[StrictInt, Field(ge=0, le=65535)] = 8750
+    """The TCP port; 0 takes a free one."""
+    hosts: tuple[str, ...] = ()
+    """Names by which browsers reach the page, besides addresses, `localhost` and the machine's own."""
+    commands: StrictBool = True
+    """With `false`, no command is taken, whatever the token."""
+    token_file: SiteFile | None = None
+    """A file that holds the operators' token. By default one is made as `token` in the state folder."""
+    token_env: str | None = None
+    """An environment variable that holds the token."""
+    certificate: SiteFile | None = None
+    """A PEM certificate, with its chain. The page is then served over TLS alone."""
+    private_key: SiteFile | None = None
+    """The certificate's PEM key, not encrypted."""
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if self.token_file is not None and self.token_env is not None:
+            raise ValueError("give token_file or token_env, not both")
+        return self
+
+    def url(self, port: int) -> str:
+        return f"{'https' if self.certificate else 'http'}://{self.authority(port)}/"
+
+
+class OpcUaServer(_Listener, Login):
+    """A read-only OPC UA server. The table switches it on."""
+
+    port: Annotated[StrictInt, Field(ge=1, le=65535)] = 4840
+    """The TCP port."""
+    security: Literal["Basic256Sha256", "none"] = "Basic256Sha256"
+    """`Basic256Sha256` signs and encrypts. An unsecured server must be asked for with `none`."""
+    certificate: SiteFile | None = None
+    """The server's certificate, DER or PEM. By default one is made under `opcua` in the state folder."""
+    private_key: SiteFile | None = None
+    """The certificate's key."""
+    trusted: Path | None = None
+    """The folder of trusted client certificates, and of authorities that may issue them, relative to the
+    site's folder. By default `opcua/trusted` in the state folder."""
+
+    @model_validator(mode="after")
+    def _no_password_in_clear(self) -> Self:
+        if self.security == "none" and self.user is not None:
+            raise ValueError('a login needs security; with "none" the password would travel in clear')
+        return self
+
+
+class Mqtt(_KeyPair, Login):
+    """Reporting to an MQTT broker, with store-and-forward from the history. The table switches it on."""
+
+    url: Annotated[str, AfterValidator(_broker)]
+    """`mqtts://HOST:PORT`. A connection without TLS must be asked for with `mqtt://`."""
+    topic: Annotated[str, AfterValidator(_topic)] | None = None
+    """What every topic begins with. By default `stillwell/NAME`."""
+    client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Unique at the broker. By default `stillwell-NAME`."""
+    scans: StrictBool | None = None
+    """Send every scan of every tag as well. By default only a site with no app does."""
+    keepalive: Annotated[Period, Field(ge=5, le=65535)] = 30.0
+    """The broker sends the last will after one and a half times this much silence."""
+    trusted: SiteFile | None = None
+    """A PEM file of the authorities that may vouch for the broker. By default the system's."""
+    certificate: SiteFile | None = None
+    """A PEM client certificate, for a broker that asks for one."""
+    private_key: SiteFile | None = None
+    """The certificate's PEM key, not encrypted."""
+
+    @property
+    def tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or _MQTT_PORTS[parts.scheme]
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not self.tls and (self.trusted or self.certificate):
+            raise ValueError("trusted and certificate need an mqtts:// URL")
+        _require_extra("aiomqtt", "mqtt")
+        return self
+
+
+class Publish(Section):
+    """The operator page and the northbound interfaces."""
+
+    metrics: StrictBool = False
+    """Serve Prometheus metrics at `/metrics`, on the page's port."""
+    page: Page = Field(default_factory=Page)
+    """The operator page. It is on by default, on loopback."""
+    opcua: OpcUaServer | None = None
+    """The OPC UA server. Off by default."""
+    mqtt: Mqtt | None = None
+    """MQTT. Off by default."""
+
+    @field_validator("metrics")
+    @classmethod
+    def _metrics_installed(cls, wanted: bool) -> bool:
+        if wanted:
+            _require_extra("prometheus_client", "metrics")
+        return wanted
+
+    @model_validator(mode="after")
+    def _metrics_have_a_port(self) -> Self:
+        if self.metrics and not self.page.enabled:
+            raise ValueError("metrics are served on the page's port, and page.enabled is false")
+        return self

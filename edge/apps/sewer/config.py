@@ -10,7 +10,7 @@ from edge.apps.sewer.parts import TREATMENT_PLANT, Capacity, Catchment, Gauge, L
 from edge.site.app_config import AppConfig
 from edge.site.description import Description
 from edge.site.section import Section
-from edge.site.units import Period
+from edge.site.units import Period, Quantity
 
 if TYPE_CHECKING:
     from edge.runtime.app import App
@@ -69,10 +69,13 @@ class SewerConfig(AppConfig):
     """How often the parameters are fitted."""
     harmonics: Annotated[int, Field(ge=1, le=8)] = 3
     """How many daily harmonics describe the household flow."""
+    initial_loss: Annotated[float, Quantity("mm"), Field(ge=0)] = 0.4
+    """The rain that only wets dry ground, in mm. It dries again at 1.5 mm a day."""
     level_noise: Length = 0.01
     """The standard deviation of a level reading."""
     frozen_after: Period = 1200.0
-    """A pit level is frozen once it has not changed for this long, if the flows say that it should have."""
+    """A pit level is frozen once it has not changed for this long, if it used to jitter or the flows
+    say that it should have moved."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,7 +8,7 @@ FLOW = "m^3/h"
 
 
 def describe(config: SewerConfig) -> Description:
-    estimates = {"plant_inflow": FLOW, "expected_overflow": "m^3"}
+    estimates = {"plant_inflow": FLOW, "expected_overflow": "m^3", "parameter_fits": ""}
     trends = [Trend("Treatment plant inflow", FLOW, ("plant_inflow",), high=config.plant_capacity)]
     for name, station in config.stations.items():
         estimates |= {f"{name}_inflow": FLOW, f"{name}_outflow": FLOW}
@@ -18,7 +18,7 @@ def describe(config: SewerConfig) -> Description:
             Trend(f"{name} flows", FLOW, (f"{name}_inflow", f"{name}_outflow", *setpoint)),
         ]
     for name in config.pipes:
-        estimates |= {f"{name}_discharge": FLOW, f"{name}_discharge_unfitted": FLOW}
+        estimates |= {f"{name}_discharge{kind}": FLOW for kind in ("", "_modelled", "_unfitted")}
         estimates |= {f"{name}_roughness": "", f"{name}_sections": ""}
     if config.pipes:
         trends.append(Trend("Relative roughness", "", tuple(f"{name}_roughness" for name in config.pipes)))

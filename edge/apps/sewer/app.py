@@ -1,0 +1,153 @@
+"""The sewer app: at each sample it checks, estimates and plans, and every few hours it asks for a fit."""
+
+import hashlib
+from functools import cached_property
+
+import numpy as np
+
+from edge.apps.sewer import report
+from edge.apps.sewer.config import SewerConfig
+from edge.apps.sewer.fit import fit_basin
+from edge.apps.sewer.measurements import Scans
+from edge.apps.sewer.moves import Moves
+from edge.apps.sewer.network import Network
+from edge.apps.sewer.observer import Observer
+from edge.apps.sewer.planner import Planner
+from edge.runtime.app import Decision, Estimate, Job, Snapshot, State, Status, Stopwatch
+
+_FORMAT = 1
+_FIT = "fit"
+_FITS_PER_CHOICE = 4
+"""The number of sections is reconsidered at every fourth fit."""
+
+
+class SewerApp:
+    def __init__(self, config: SewerConfig) -> None:
+        self._config, self._network = config, Network(config)
+        self.observer, self._moves = Observer(self._network), Moves(self._network)
+        self._since_fit, self._fits_asked, self._fits_adopted = 0.0, 0, 0
+
+    @cached_property
+    def planner(self) -> Planner:
+        """Built at the first step, so that a process that only fits never holds it."""
+        return Planner(self.observer)
+
+    def step(self, snapshot: Snapshot, stopwatch: Stopwatch) -> Decision:
+        network, observer = self._network, self.observer
+        if _FIT in snapshot.job_results:
+            self._adopt(snapshot.job_results[_FIT])
+        planner, scans = self.planner, Scans(network, snapshot)
+        self._moves.watch_pumps(scans, snapshot.interval)
+        try:
+            with stopwatch("mhe"):
+                observer.update(snapshot, scans, self._moves.planned)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            return Decision(Status.FAILED, f"The state estimate failed and starts again: {error}.")
+        estimates = report.estimates(observer) | {"parameter_fits": Estimate(self._fits_adopted)}
+        conditions, job = report.instrument_conditions(observer), self._fit_job(snapshot.interval)
+        levels = {name: watch.level for name, watch in observer.watches.items() if watch.level is not None}
+        if not levels:
+            return Decision(
+                Status.WAITING, "No pit level is usable.", estimates=estimates, conditions=conditions
+            )
+        faults = {
+            name: fault for name, w in observer.watches.items() if (fault := w.level_fault or w.outlet_fault)
+        }
+        ours = [name for name in levels if self._config.stations[name].commands and name not in faults]
+        with stopwatch("nmpc"):
+            plan, solver = planner.plan(
+                snapshot.time, snapshot.interval, observer.rain.ahead(snapshot), set(ours)
+            )
+        if plan is None:
+            why = f"No plan was found ({solver})."
+            return Decision(
+                Status.FAILED, why, estimates=estimates, conditions=conditions, solver=solver, job=job
+            )
+        limits = report.limit_conditions(network, plan)
+        return Decision(
+            Status.SOLVED,
+            report.reason(observer, plan, limits),
+            plan={
+                tag: course for n in ours for tag, course in self._moves.commands(n, plan, levels[n]).items()
+            },
+            released={
+                tag: fault for name, fault in faults.items() for tag in self._config.stations[name].commands
+            },
+            estimates=estimates
+            | {"expected_overflow": Estimate(sum(report.spilled(network, plan).values()))},
+            predictions=report.predictions(network, plan),
+            conditions=conditions | limits,
+            solver=solver,
+            job=job,
+        )
+
+    def _fit_job(self, interval: float) -> Job | None:
+        self._since_fit += interval
+        if self._since_fit < self._config.fit_every - 1:
+            return None
+        self._since_fit, self._fits_asked = 0.0, self._fits_asked + 1
+        basins = self.observer.basins
+        full = all(estimator.full for estimator in basins.values())
+        payload = {"full": full, "choose": full and self._fits_asked % _FITS_PER_CHOICE == 0}
+        return Job(
+            _FIT, payload | {"basins": {name: estimator.checkpoint() for name, estimator in basins.items()}}
+        )
+
+    def run_job(self, job: Job) -> State:
+        basins = job.payload["basins"].items()
+        fits = {name: fit_basin(self._network, name, saved, job.payload["choose"]) for name, saved in basins}
+        return {"full": job.payload["full"], "basins": fits}
+
+    def _adopt(self, result: State) -> None:
+        for name, fit in result["basins"].items():
+            estimator = self.observer.basins[name]
+            if fit["adopted"]:
+                if fit["sections"] != estimator.basin.sections:
+                    self.__dict__.pop("planner", None)
+                estimator.adopt(np.asarray(fit["parameters"]), fit["sections"])
+            if result["full"]:
+                estimator.note_references()
+        if any(fit["adopted"] for fit in result["basins"].values()):
+            self._fits_adopted += 1
+            self.planner.parameters_changed()
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """Of everything that fitted parameters are relative to. Weights and limits may change freely."""
+        config = self._config
+        model = (
+            config.sample,
+            config.harmonics,
+            self._network.transfers,
+            [(n, p.to, p.sensors, self._network.starting_theta(n, 1)) for n, p in config.pipes.items()],
+            [(name, catchment.model_dump()) for name, catchment in config.catchments.items()],
+        )
+        return hashlib.sha256(repr(model).encode()).hexdigest()
+
+    def checkpoint(self) -> State:
+        return {
+            "format": _FORMAT,
+            "model": self._fingerprint,
+            "fits": [self._since_fit, self._fits_asked, self._fits_adopted],
+            "basins": {name: estimator.checkpoint() for name, estimator in self.observer.basins.items()},
+            "thirst": self.observer.rain.thirst.copy(),
+            "pumps": self._moves.checkpoint(),
+        }
+
+    def restore(self, state: State) -> None:
+        if state.get("format") != _FORMAT:
+            raise ValueError(f"the sewer's checkpoint is not of format {_FORMAT}")
+        if state.get("model") != self._fingerprint:
+            raise ValueError("the sewer's pipes or catchments have changed since the checkpoint")
+        observer, moves = Observer(self._network), Moves(self._network)
+        try:
+            for name, estimator in observer.basins.items():
+                estimator.restore(state["basins"][name])
+            observer.rain.thirst[:] = state["thirst"]
+            moves.restore(state["pumps"])
+            since, asked, adopted = state["fits"]
+            self._since_fit, self._fits_asked, self._fits_adopted = float(since), int(asked), int(adopted)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"the sewer's checkpoint is incomplete: {error}") from error
+        self.observer, self._moves = observer, moves
+        self.__dict__.pop("planner", None)

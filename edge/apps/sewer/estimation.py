@@ -1,0 +1,166 @@
+"""State estimation for one basin (Balla et al. 2022, section 4.2), and the window that its fit needs."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from edge.apps.sewer.basin import Basin
+from edge.apps.sewer.network import SUBSTEPS, Network
+from edge.control.casadi_call import Array, Call
+from edge.estimators.moving_horizon import MovingHorizon
+from edge.runtime.app import State
+from models.sewer.inflow import REFERENCE_RAIN, daily_waves
+from models.sewer.pipe import discharge, normal_level
+
+
+class BasinEstimator:
+    def __init__(self, network: Network, name: str) -> None:
+        self._network = network
+        self.basin = basin = Basin(network, name)
+        self.parameters = np.zeros(basin.parameter_size)
+        self.state = basin.dry_state(self.parameters)
+        self._gauges = [network.gauge_of[catchment] for catchment in basin.catchments]
+        self._rows = round(network.config.fit_window / network.config.sample)
+        self.window = np.zeros((0, basin.input_size + 2 * basin.output_size + len(basin.catchments)))
+        """For each sample: the inputs, the measurements, their noise, and the water on each catchment."""
+        self.references: dict[str, list[float]] = {}
+        """By pipe, a level and the flow that it carried at the first fit on a full window."""
+        self.discharges, self.spills = np.zeros((2, len(basin.pipes)))
+        self.outflow = self.modelled_outflow = network.dry_flow[name]
+        self.open_loop = np.zeros((2, len(basin.pipes)))
+        """Each pipe's discharge by the model alone, with the fitted and with the starting parameters."""
+        self._open_states = np.array([self.state, self.state])
+        self._take_up_parameters()
+
+    @cached_property
+    def _horizon(self) -> MovingHorizon:
+        length = round(self._network.config.state_window / self._network.config.sample)
+        lower = np.concatenate([np.zeros(self.basin.size - 2), [-np.inf, -np.inf]])
+        upper = np.full(self.basin.size, np.inf)
+        return MovingHorizon(self.basin.step, length, self.state, self._spread, lower, upper)
+
+    @cached_property
+    def _run(self) -> Call:
+        return Call(self.basin.step)
+
+    def _take_up_parameters(self) -> None:
+        basin, network = self.basin, self._network
+        self.thetas, self.inflows = basin.thetas(self.parameters), basin.inflows(self.parameters)
+        self._scale = network.flow_scale(basin.name)
+        self._drift = np.full(basin.size, 0.005)
+        for pipe in basin.pipes:
+            self._drift[basin.levels[pipe]] = 0.002 * network.config.pipes[pipe].diameter
+        self._spread = np.concatenate([30 * self._drift[:-2], [0.5, 0.1 * self._scale]])
+        self._areas, self._lags = (np.array([c[i] for c in self.inflows.values()]) for i in (0, 1))
+
+    def inputs(self, time: float, transfers: list[Array], rain: Array) -> Array:
+        """For the sample that ends at `time`. Rain is by gauge, and NaN where unknown."""
+        waves = daily_waves(time - self._network.config.sample / 2, self._network.config.harmonics)
+        return np.concatenate([*transfers, rain[self._gauges], waves])
+
+    def simulate(self, inputs: Array) -> None:
+        """Run the model alone through a sample, as a yardstick for the fit and for frozen levels."""
+        inputs = np.where(np.isfinite(inputs), inputs, 0.0)
+        for row, parameters in ((1, 0.0), (0, self.parameters)):
+            state, measured, discharges, _, _ = self._run(self._open_states[row], inputs, parameters)
+            self._open_states[row], self.open_loop[row] = state, discharges
+        self.modelled_outflow = float(measured[-1])
+
+    def update(self, inputs: Array, measured: Array, noise: Array) -> None:
+        basin = self.basin
+        unknown = bool(np.isnan(inputs).any())
+        inputs = np.where(np.isfinite(inputs), inputs, 0.0)
+        rain, bias = abs(self.state[-2]), abs(self.state[-1])
+        reported = inputs[basin.rains].max(initial=0.0)
+        drift = self._drift.copy()
+        drift[-2] = (0.4 if unknown else 0.01) + 0.3 * rain + 0.15 * reported
+        surprise = abs(measured[-1] - self.outflow) if np.isfinite(measured[-1]) else 0.0
+        drift[-1] = 0.003 * self._scale + 0.15 * bias + 0.01 * self.outflow + 0.1 * surprise
+        try:
+            self.state = self._horizon.update(inputs, measured, noise, drift, self.parameters)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            self.state = basin.dry_state(self.parameters)
+            self._horizon.reset(self.state, self._spread)
+            raise
+        before = self._horizon.states[-2]
+        _, outputs, discharges, spills, _ = self._run(before, inputs, self.parameters)
+        self.discharges, self.spills, self.outflow = (
+            discharges.copy(),
+            spills.copy(),
+            max(float(outputs[-1]), 0.0),
+        )
+        if unknown and self._runoff() > 0.5 * self._network.dry_flow[basin.name]:
+            measured = np.full_like(measured, np.nan)  # Rain that nobody measured would spoil the fit.
+        row = np.concatenate([inputs, measured, noise, before[basin.surfaces] * (not unknown)])
+        self.window = np.vstack([self.window[1 - self._rows :] if self._rows > 1 else self.window[:0], row])
+
+    def _runoff(self) -> float:
+        depths = self.state[self.basin.surfaces] / (REFERENCE_RAIN * self._lags)
+        return float(self._areas @ (REFERENCE_RAIN * depths ** (5 / 3)))
+
+    def sure_inflow(self, time: float) -> Array:
+        """The station's inflow in each substep to come, if rain and upstream outlets stop now."""
+        state = self.state.copy()
+        state[-2:] = np.minimum(state[-2:], 0.0)
+        stopped = [np.zeros(SUBSTEPS * len(self.basin.transfers))]
+        inputs = self.inputs(time + self._network.config.sample, stopped, np.zeros(len(self._network.gauges)))
+        return np.maximum(self._run(state, inputs, self.parameters)[4], 0.0)
+
+    @property
+    def full(self) -> bool:
+        return len(self.window) >= self._rows
+
+    def adopt(self, parameters: Array, sections: Mapping[str, int]) -> None:
+        if sections != self.basin.sections:
+            old, self.basin = self.basin, Basin(self._network, self.basin.name, sections)
+            self.state = _regridded(self.state, old, self.basin)
+            self._open_states = np.array([_regridded(state, old, self.basin) for state in self._open_states])
+            for built in ("_horizon", "_run"):
+                self.__dict__.pop(built, None)
+        self.parameters = parameters
+        self._take_up_parameters()
+
+    def note_references(self) -> None:
+        for pipe, theta in self.thetas.items():
+            flow = max(self._network.dry_flow[pipe], 0.05 * self._network.flow_scale(pipe))
+            self.references.setdefault(pipe, [normal_level(flow, theta), flow])
+
+    def roughness(self, pipe: str) -> float:
+        """Relative to the reference. By Manning, the flow at one level falls as the roughness rises."""
+        if pipe not in self.references:
+            return 1.0
+        level, flow = self.references[pipe]
+        return float(flow / discharge(level, self.thetas[pipe]))
+
+    def checkpoint(self) -> State:
+        return {
+            "parameters": self.parameters.copy(),
+            "sections": dict(self.basin.sections),
+            "state": self.state.copy(),
+            "window": self.window,
+            "references": dict(self.references),
+        }
+
+    def restore(self, saved: State) -> None:
+        parameters, state, window = (
+            np.array(saved[key], dtype=float) for key in ("parameters", "state", "window")
+        )
+        if parameters.shape != self.parameters.shape or not np.isfinite([*parameters, *state]).all():
+            raise ValueError(f"the parameters of {self.basin.name} do not fit this site")
+        self.adopt(parameters, {pipe: int(saved["sections"][pipe]) for pipe in self.basin.pipes})
+        self.state = state.reshape(self.basin.size)
+        self._open_states[:, :-2] = self.state[:-2]
+        self.window = window.reshape(-1, self.window.shape[1])[-self._rows :]
+        self.references = {pipe: [float(a), float(b)] for pipe, (a, b) in saved["references"].items()}
+        self.__dict__.pop("_horizon", None)
+
+
+def _regridded(state: Array, old: Basin, new: Basin) -> Array:
+    levels = [
+        np.interp(
+            np.linspace(0, 1, new.sections[p]), np.linspace(0, 1, old.sections[p]), state[old.levels[p]]
+        )
+        for p in old.pipes
+    ]
+    return np.concatenate([*levels, state[old.surfaces.start :]])

@@ -1,0 +1,104 @@
+"""Turns a sample's scans into levels and flows, with no flow meter needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.apps.sewer.network import SUBSTEPS, Network
+from edge.control.casadi_call import Array
+from edge.runtime.app import Snapshot
+from models.sewer.storage import pump_flow
+
+_RECENT = 130.0
+"""Seconds for which the last good level stands in for a bad reading."""
+
+
+@dataclass(frozen=True)
+class Outflow:
+    """A station's outflow over the last sample."""
+
+    substeps: Array
+    """The mean in each substep."""
+    scans: Array
+    """The scans that gave a value. Empty if the flow is only assumed."""
+    complete: bool
+    """Nearly every scan gave one, so the pit's mass balance holds."""
+
+    @property
+    def mean(self) -> float:
+        return float(self.substeps.sum()) / SUBSTEPS
+
+
+class Scans:
+    """The scans of the last sample. Each value stands for the time since the scan before it."""
+
+    def __init__(self, network: Network, snapshot: Snapshot) -> None:
+        self._network, self._snapshot = network, snapshot
+        sample = network.config.sample
+        self._first = int(np.searchsorted(snapshot.scan_offsets, -sample + 1e-3))
+        self._scanned = len(snapshot.scan_offsets) > 0
+        self.offsets = snapshot.scan_offsets[self._first :] if self._scanned else np.zeros(1)
+        self._edges = np.linspace(-sample, 0, SUBSTEPS + 1)
+
+    def __getitem__(self, tag: str) -> Array:
+        if self._scanned and tag in self._snapshot.scans:
+            return self._snapshot.scans[tag][self._first :]
+        value = self._snapshot.value(tag)
+        return np.full(len(self.offsets), np.nan if value is None else value)
+
+    def latest(self, tag: str) -> float | None:
+        value = self._snapshot.value(tag)
+        if value is not None:
+            return value
+        recent = self[tag][self.offsets >= -_RECENT]
+        recent = recent[np.isfinite(recent)]
+        return float(recent[-1]) if recent.size else None
+
+    def mean(self, tag: str) -> float:
+        """NaN unless most of the scans were good."""
+        values = self[tag]
+        good = values[np.isfinite(values)]
+        return float(good.sum()) / len(good) if 2 * len(good) > len(values) else float("nan")
+
+    def outflow(self, name: str, otherwise: float) -> Outflow:
+        """`otherwise` is the flow to assume if neither an instrument nor the PLC gives one."""
+        flows = self._flows(name)
+        good = np.isfinite(flows)
+        if not good.any():
+            return Outflow(np.full(SUBSTEPS, self.asked_flow(name, otherwise)), np.zeros(0), False)
+        times = np.concatenate([self._edges[:1], self.offsets[good]])
+        times[-1] = 0.0
+        volumes = np.concatenate([[0.0], np.cumsum((times[1:] - times[:-1]) * flows[good])])
+        passed = np.interp(self._edges, times, volumes)
+        substeps = np.maximum(passed[1:] - passed[:-1], 0.0) / (self._edges[1] - self._edges[0])
+        return Outflow(substeps, flows[good], bool(good.sum() >= 0.8 * len(good)))
+
+    def asked_flow(self, name: str, otherwise: float) -> float:
+        """The flow that the PLC's active setpoints stand for."""
+        station = self._network.config.stations[name]
+        applied = [self._snapshot.applied.get(tag) for tag in station.commands]
+        if not applied or None in applied:
+            return otherwise
+        total = sum(value or 0.0 for value in applied)
+        if station.gate:
+            return total * self._network.open_flow(name, self.latest(station.level) or 0.0)
+        return total * station.capacity / len(applied) if station.fixed_speed else total
+
+    def _flows(self, name: str) -> Array:
+        station = self._network.config.stations[name]
+        if station.flow:
+            return self[station.flow]
+        if tags := station.flow_estimate:
+            running = self[tags.running]
+            flows = pump_flow(running, self[tags.pressure], self[tags.power], tags.coefficients)
+            return np.where(running == 0, 0.0, flows)
+        if station.fixed_speed:
+            return np.asarray(
+                station.capacity * np.mean([self[tag] for tag in station.fixed_speed.running], axis=0)
+            )
+        if station.gate:
+            opening = self._snapshot.applied.get(station.setpoint, np.nan) if station.setpoint else 1.0
+            rated = np.array([self._network.open_flow(name, level) for level in self[station.level].tolist()])
+            return np.asarray(rated * (self[station.gate.position] if station.gate.position else opening))
+        steady = station.setpoint in self._snapshot.controlled
+        return np.full(len(self.offsets), self.asked_flow(name, np.nan) if steady else np.nan)

@@ -1,0 +1,94 @@
+"""What follows from the site file alone: the order of things, their sizes, and the time grid."""
+
+import math
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.apps.sewer.config import SewerConfig
+from edge.apps.sewer.parts import TREATMENT_PLANT
+from models.sewer.pipe import Theta, discharge, theta_from_geometry
+from models.sewer.storage import Storage, gate_flow
+
+SUBSTEPS = 5
+"""The estimator's steps in a sample. They resolve a pump that starts or stops within it."""
+
+
+class Transfer(NamedTuple):
+    """Water that one station or weir hands to another part of the sewer."""
+
+    source: str
+    target: str
+    overflow: bool
+
+
+class Network:
+    def __init__(self, config: SewerConfig) -> None:
+        self.config = config
+        self.hours = config.sample / 3600
+        self.leads_to = {name: part.to for name, part in (*config.stations.items(), *config.pipes.items())}
+        downstream_first = [*TopologicalSorter({a: [b] for a, b in self.leads_to.items()}).static_order()]
+        self.order = [name for name in reversed(downstream_first) if name != TREATMENT_PLANT]
+        """Stations and pipes, upstream first."""
+        self.stations = [name for name in self.order if name in config.stations]
+        self.pipes = [name for name in self.order if name in config.pipes]
+        self.gauges = [*config.gauges] or [""]
+        self.gauge_of = {
+            n: self.gauges.index(c.gauge) if c.gauge else 0 for n, c in config.catchments.items()
+        }
+        self.storage = {name: Storage(station.curve) for name, station in config.stations.items()}
+        self.full = {n: float(self.storage[n].volume(s.max_level)) for n, s in config.stations.items()}
+        self.lowest = {
+            name: float(self.storage[name].volume(max(s.min_level, s.gate.sill if s.gate else 0.0)))
+            for name, s in config.stations.items()
+        }
+        self.transfers = [Transfer(name, station.to, False) for name, station in config.stations.items()]
+        self.transfers += [
+            Transfer(n, s.overflow_to, True) for n, s in config.stations.items() if s.overflow_to
+        ]
+        self.transfers += [
+            Transfer(n, p.weir.overflow_to, True)
+            for n, p in config.pipes.items()
+            if p.weir and p.weir.overflow_to
+        ]
+        self.dry_flow = dict.fromkeys([*self.order, TREATMENT_PLANT], 0.0)
+        """The mean dry-weather flow through each part, by the site file."""
+        for catchment in config.catchments.values():
+            self.dry_flow[catchment.to] += catchment.household + catchment.groundwater
+        for name in self.order:
+            self.dry_flow[self.leads_to[name]] += self.dry_flow[name]
+        fine = round(config.fine_horizon / config.sample)
+        blocks = math.ceil((config.horizon - fine * config.sample) / config.block - 1e-9)
+        self.steps = np.array([self.hours] * fine + [config.block / 3600] * max(blocks, 0))
+        """The length of each stage of the plan, in hours."""
+        self.edges = np.concatenate([[0.0], np.cumsum(self.steps)])
+        self.fine = fine
+
+    def starting_theta(self, name: str, sections: int) -> Theta:
+        pipe = self.config.pipes[name]
+        if pipe.theta:
+            return Theta(pipe.theta[0] * sections / pipe.sections, pipe.theta[1] * 3600, pipe.theta[2])
+        assert pipe.length and pipe.slope
+        return theta_from_geometry(pipe.length / sections, pipe.diameter, pipe.slope, pipe.roughness)
+
+    def flow_scale(self, name: str) -> float:
+        """A large but ordinary flow through a station or pipe."""
+        if name in self.config.stations:
+            return self.config.stations[name].capacity
+        pipe = self.config.pipes[name]
+        return float(discharge(pipe.diameter / 3, self.starting_theta(name, pipe.sections)))
+
+    def open_flow(self, name: str, level: float) -> float:
+        """The most that a station's outlet can pass at a level."""
+        station = self.config.stations[name]
+        if station.gate is None:
+            return station.capacity
+        head = max(level - station.gate.sill, 0.0) / (station.max_level - station.gate.sill)
+        return float(station.capacity * gate_flow(head, station.gate.exponent))
+
+    def basin_of(self, name: str) -> str:
+        """The station that a part drains to by gravity or, if there is none, its last pipe."""
+        while name in self.config.pipes and self.leads_to[name] != TREATMENT_PLANT:
+            name = self.leads_to[name]
+        return name

@@ -1,0 +1,88 @@
+"""The inflows that the plan expects: runoff, household flow and the fading disturbances, stage by stage."""
+
+import casadi as ca
+import numpy as np
+
+from edge.apps.sewer.basin import BIAS_MEMORY, RAIN_MEMORY, entry_of
+from edge.apps.sewer.observer import Observer
+from edge.apps.sewer.problem import Variables
+from edge.control.casadi_call import Array, Call
+from models.sewer.inflow import advance_surface, daily_waves
+
+_PARTS = 3
+"""Runoff steps in one stage."""
+_READY, _DRAINING = 5.0, 2.0
+"""The hours before and after runoff in which room in the pits comes before an even flow to the plant."""
+
+
+class Outlook:
+    def __init__(self, observer: Observer, at: Variables) -> None:
+        self._observer, self._at, network = observer, at, observer.network
+        basins = [estimator.basin for estimator in observer.basins.values()]
+        catchments = [(name, c, basin) for basin in basins for name, c in basin.catchments.items()]
+        self._gauges = [network.gauge_of[name] for name, _, _ in catchments]
+        self._groundwater = np.array([c.groundwater for _, c, _ in catchments])
+        self._entries = np.array(
+            [at.arrivals[c.to][entry_of(c.at, basin.sections.get(c.to, 0))] for _, c, basin in catchments],
+            dtype=np.intp,
+        )
+        self._middles = middles = (network.edges[:-1] + network.edges[1:]) / 2
+        apart = middles[None, :] - middles[:, None]
+        self._near = (apart <= _READY) & (apart >= -_DRAINING)
+        self._runoff = Call(_runoff_function(len(catchments)).mapaccum(len(middles))) if catchments else None
+
+    def data(self, time: float, rain: Array) -> Array:
+        """The stages' data, as (member, stage, entry), but for the weights of overflow and the openings."""
+        observer, at, network = self._observer, self._at, self._observer.network
+        data = np.zeros((len(rain), len(network.steps), at.data))
+        data[..., at.hours] = network.steps
+        dry, runoff = self._catchment_flows(time, rain)
+        np.add.at(data.transpose(2, 0, 1), self._entries, (dry + runoff).transpose(2, 0, 1))
+        fading = np.exp(-network.edges[:-1] / BIAS_MEMORY)
+        wet = runoff.sum(axis=2).max(axis=0)
+        for name, estimator in observer.basins.items():
+            for pipe, theta in estimator.thetas.items():
+                data[..., at.theta[pipe]] = theta
+            if estimator.basin.has_station:
+                head = at.arrivals[name][0]
+                data[..., head] = np.maximum(data[..., head] + estimator.state[-1] * fading, 0.0)
+                wet += max(estimator.state[-1], 0.0) * fading
+        wetness = (self._near * wet).max(axis=1) / max(0.5 * dry.sum(axis=1).mean(), 1e-6)
+        calm = 1 / (1 + wetness**4)
+        data[..., at.smoothing] = 1e-3 + calm * (1.0 if observer.rain.foreseen else 0.1)
+        data[..., at.caution] = 0.3 * (1 - calm)
+        return data
+
+    def _catchment_flows(self, time: float, rain: Array) -> tuple[Array, Array]:
+        """Dry-weather flow as (stage, catchment), and runoff as (member, stage, catchment)."""
+        network, stages = self._observer.network, len(self._middles)
+        if self._runoff is None:
+            return np.zeros((stages, 0)), np.zeros((len(rain), stages, 0))
+        estimators = self._observer.basins.values()
+        area, lag, household, terms = map(
+            np.array, zip(*(c for e in estimators for c in e.inflows.values()), strict=True)
+        )
+        depths = np.concatenate([e.state[e.basin.surfaces] for e in estimators])
+        unreported = np.array([e.state[-2] for e in estimators for _ in e.inflows])
+        waves = daily_waves(time + 3600 * self._middles, network.config.harmonics)
+        dry = household * np.maximum(1 + waves @ terms.T, 0.0) + self._groundwater
+        falling = (
+            rain[:, self._gauges].transpose(0, 2, 1)
+            + np.exp(-network.edges[:-1, None] / RAIN_MEMORY) * unreported
+        )
+        runoff = np.zeros(falling.shape)
+        for member, intensity in enumerate(np.maximum(falling, 0.0)):
+            runoff[member].flat = self._runoff(
+                depths, intensity.ravel(), np.tile(lag, stages), network.steps
+            )[1]
+        return dry, area * runoff
+
+
+def _runoff_function(count: int) -> ca.Function:
+    start, rain, lag = (ca.SX.sym(name, count) for name in ("depth", "rain", "lag"))
+    hours = ca.SX.sym("hours")
+    depth, total = start, 0.0
+    for _ in range(_PARTS):
+        depth, runoff = advance_surface(depth, rain, lag, hours / _PARTS)
+        total += runoff / _PARTS
+    return ca.Function("runoff", [start, rain, lag, hours], [depth, total])

@@ -1,0 +1,103 @@
+"""What the operator is told: estimates, predictions, conditions and the reason for a move."""
+
+from edge.apps.sewer.moves import trajectory
+from edge.apps.sewer.network import Network
+from edge.apps.sewer.observer import Observer
+from edge.apps.sewer.parts import TREATMENT_PLANT
+from edge.apps.sewer.planner import Plan
+from edge.runtime.app import Condition, Estimate, Priority, Trajectory
+
+_ROUGH = 1.25
+"""The relative roughness at which a pipe is reported."""
+_NOTICEABLE = 0.01
+"""The share of a pit's volume, or of a limit, below which a predicted excess is not reported."""
+
+
+def estimates(observer: Observer) -> dict[str, Estimate]:
+    values = {"plant_inflow": 0.0}
+    for name, estimator in observer.basins.items():
+        if estimator.basin.has_station:
+            values |= {f"{name}_inflow": estimator.outflow, f"{name}_outflow": observer.outflows[name].mean}
+        if observer.network.leads_to[name] == TREATMENT_PLANT:
+            values["plant_inflow"] += values.get(f"{name}_outflow", estimator.outflow)
+        for i, pipe in enumerate(estimator.basin.pipes):
+            values[f"{pipe}_discharge"] = estimator.discharges[i]
+            values[f"{pipe}_discharge_modelled"] = estimator.open_loop[0, i]
+            values[f"{pipe}_discharge_unfitted"] = estimator.open_loop[1, i]
+            values[f"{pipe}_roughness"] = estimator.roughness(pipe)
+            values[f"{pipe}_sections"] = estimator.basin.sections[pipe]
+    return {name: Estimate(float(value)) for name, value in values.items()}
+
+
+def instrument_conditions(observer: Observer) -> dict[str, Condition]:
+    conditions = {}
+    for name, watch in observer.watches.items():
+        station = observer.network.config.stations[name]
+        outcome = "it is left to local control" if station.commands else "its flow is assumed"
+        for kind, fault in (("level", watch.level_fault), ("outlet", watch.outlet_fault)):
+            if fault:
+                conditions[f"{name}.{kind}"] = Condition(f"{name}: {fault}; {outcome}.", Priority.HIGH)
+        if (station.flow or station.flow_estimate) and not observer.outflows[name].scans.size:
+            conditions[f"{name}.flow"] = Condition(
+                f"{name}: its flow is unknown; the setpoint is believed.", Priority.LOW
+            )
+    for tag in observer.lost_manholes:
+        conditions[f"{tag}.lost"] = Condition(
+            f"{tag} is lost or frozen; estimation goes on without it.", Priority.LOW
+        )
+    for estimator in observer.basins.values():
+        for pipe in estimator.basin.pipes:
+            if (roughness := estimator.roughness(pipe)) > _ROUGH:
+                message = f"{pipe} has become {roughness - 1:.0%} rougher; check it for sludge."
+                conditions[f"{pipe}.roughness"] = Condition(message, Priority.LOW)
+    if observer.rain.problem:
+        conditions["forecast"] = Condition(observer.rain.problem, Priority.LOW)
+    return conditions
+
+
+def spilled(network: Network, plan: Plan, stages: int | None = None) -> dict[str, float]:
+    """The volume that is expected to leave the sewer at each overflow."""
+    kept = {transfer.source for transfer in network.transfers if transfer.overflow}
+    return {
+        n: float(flows[:stages] @ network.steps[:stages]) for n, flows in plan.spills.items() if n not in kept
+    }
+
+
+def limit_conditions(network: Network, plan: Plan) -> dict[str, Condition]:
+    """The limits that no plan can keep within the fine horizon."""
+    conditions, within = {}, f"within {network.edges[network.fine]:g} h"
+    for name, volume in spilled(network, plan, network.fine).items():
+        if volume > max(_NOTICEABLE * network.full.get(name, 0.0), 0.5):
+            limit = "its highest level" if name in network.full else "its weir's capacity"
+            message = f"{name} cannot be kept under {limit}: about {volume:.0f} m³ will overflow {within}."
+            conditions[f"{name}.overflow"] = Condition(message)
+    for name, shares in plan.excesses.items():
+        if (excess := float(shares[: network.fine].max())) > _NOTICEABLE:
+            what = "The treatment plant's inflow" if name == TREATMENT_PLANT else f"The level in {name}"
+            conditions[f"{name}.limit"] = Condition(f"{what} will be {excess:.0%} over its limit {within}.")
+    return conditions
+
+
+def reason(observer: Observer, plan: Plan, limits: dict[str, Condition]) -> str:
+    network = observer.network
+    if limits:
+        return " ".join(condition.message for condition in [*limits.values()][:2])
+    fullest = max(plan.volumes, key=lambda name: plan.volumes[name].max() / network.full[name])
+    share = plan.volumes[fullest] / network.full[fullest]
+    if share.max() > 0.8:
+        when = network.edges[int((share > 0.8).argmax())]
+        return f"Sharing out storage: {fullest} is expected to be nearly full " + (
+            f"in {when:.1f} h." if when else "now."
+        )
+    return "Evening out the treatment plant's inflow" + (
+        "." if observer.rain.foreseen else ", with no rain forecast."
+    )
+
+
+def predictions(network: Network, plan: Plan) -> dict[str, Trajectory]:
+    leads = (3600 * network.edges).round(6)
+    courses = {"plant_inflow": trajectory(leads[:-1], plan.plant_inflow)}
+    for name, volumes in plan.volumes.items():
+        levels = network.storage[name].level(volumes.clip(0))
+        courses[network.config.stations[name].level] = trajectory(leads[1:], levels)
+    return courses

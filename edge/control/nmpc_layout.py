@@ -1,0 +1,84 @@
+"""Where the stages of an NMPC problem lie in the one long vector that a solver sees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.control.casadi_call import Array
+from edge.control.nmpc_problem import Instance, Solution, Structure
+
+
+class Flat(NamedTuple):
+    """An instance, in the solver's order."""
+
+    start: Array
+    data: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    terminal_weight: Array
+    """One value for each pair in `Layout.terminal`."""
+    terminal_point: Array
+    """For each such pair, the point of its second variable."""
+
+    def is_sound(self) -> bool:
+        numbers = (self.start, self.data, self.terminal_weight, self.terminal_point)
+        ordered = np.all(self.lower <= self.upper) and np.all(self.row_lower <= self.row_upper)
+        return bool(ordered) and all(np.isfinite(part).all() for part in numbers)
+
+
+class Layout:
+    """The vector holds every w, by scenario and stage, and then each scenario's shared variables."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.width, self.shared_width = structure.stage.numel_in(1), structure.stage.numel_in(2)
+        self.stage_rows = structure.stage.numel_out(0)
+        self._chains = scenarios, stages = structure.scenarios, structure.stages
+        own = np.arange(scenarios * stages * self.width).reshape(scenarios, stages, self.width)
+        shared = own.size + np.arange(scenarios * self.shared_width).reshape(scenarios, 1, self.shared_width)
+        previous = np.concatenate([np.full((scenarios, 1, self.width), -1), own[:, :-1]], axis=1)
+        self.size = own.size + shared.size
+        self.columns = np.concatenate([previous, own, shared.repeat(stages, axis=1)], axis=2).reshape(
+            scenarios * stages, -1
+        )
+        """For each stage, the places of its function's variables; -1 for the given start."""
+        first = own[:, 0, list(structure.moves)]
+        self.ties = (first[1:].ravel(), first[:-1].ravel())
+        """Pairs of variables that must be equal: the first moves of neighbouring scenarios."""
+        self.rows = scenarios * stages * self.stage_rows + len(self.ties[0])
+        pairs = [(i, j) for group in structure.terminal for i in group for j in group]
+        self._pairs = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        self.terminal = (own[:, -1, self._pairs[0]].ravel(), own[:, -1, self._pairs[1]].ravel())
+        """The pairs of variables that the terminal cost joins."""
+
+    def join(self, stages: Array, shared: Array) -> Array:
+        spread = np.broadcast_to(shared, (self._chains[0], self.shared_width))
+        return np.concatenate([np.broadcast_to(stages, (*self._chains, self.width)).ravel(), spread.ravel()])
+
+    def gather(self, point: Array, start: Array) -> Array:
+        """Each stage's variables, as a row."""
+        local: Array = point[self.columns]
+        local[:: self._chains[1], : self.width] = start
+        return local
+
+    def solution(self, solved: bool, status: str, point: Array) -> Solution:
+        own, shared = np.split(point, [self.size - self._chains[0] * self.shared_width])
+        return Solution(solved, status, own.reshape(*self._chains, -1), shared.reshape(self._chains[0], -1))
+
+    def flatten(self, instance: Instance) -> Flat:
+        scenarios, stages = self._chains
+        tied = np.zeros(len(self.ties[0]))
+        lower, upper = map(self.join, instance.bounds, instance.shared_bounds)
+        row_lower, row_upper = (
+            np.concatenate([np.broadcast_to(side, (scenarios, stages, self.stage_rows)).ravel(), tied])
+            for side in instance.constraint_bounds
+        )
+        weight = point = np.zeros(len(self.terminal[0]))
+        if instance.terminal_weight is not None and instance.terminal_point is not None:
+            weight = np.tile(instance.terminal_weight[self._pairs[0], self._pairs[1]], scenarios)
+            point = np.tile(instance.terminal_point[self._pairs[1]], scenarios)
+        data = np.broadcast_to(instance.data, (scenarios, stages, self.structure.stage.numel_in(3)))
+        rows = data.reshape(scenarios * stages, -1)
+        return Flat(instance.start, rows, lower, upper, row_lower, row_upper, weight, point)

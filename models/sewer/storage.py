@@ -1,0 +1,45 @@
+"""Pits and their outlets (Balla et al. 2022, eqs. 15 and 18). Levels are in m and flows in m³/h."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+_SHALLOW = 0.02
+"""Below this share of its full head, a gate's flow turns linear: a square root has no slope at zero."""
+
+
+def _along(points: Sequence[tuple[float, float]], x: Any) -> Any:
+    """A broken line from the origin, continued past both ends. It takes CasADi expressions too."""
+    y, previous = 0.0, None
+    for (x0, y0), (x1, y1) in pairwise(points):
+        slope = (y1 - y0) / (x1 - x0)
+        y += slope * x if previous is None else (slope - previous) * (x - x0) * (x > x0)
+        previous = slope
+    return y
+
+
+class Storage:
+    """The piecewise-linear volume f_V, from rising pairs of level and volume that start at (0, 0)."""
+
+    def __init__(self, curve: Sequence[tuple[float, float]]) -> None:
+        self._curve = tuple(curve)
+        self._inverse = tuple((volume, level) for level, volume in curve)
+
+    def volume(self, level: Any) -> Any:
+        return _along(self._curve, level)
+
+    def level(self, volume: Any) -> Any:
+        return _along(self._inverse, volume)
+
+    def area(self, level: float) -> float:
+        return float(self.volume(level + 0.01) - self.volume(level - 0.01)) / 0.02
+
+
+def pump_flow(running: Any, pressure: Any, power: Any, coefficients: Sequence[float]) -> Any:
+    """Eq. 18, from the number of pumps running, the differential pressure and one pump's power."""
+    return running * (coefficients[0] + coefficients[1] * pressure + coefficients[2] * power)
+
+
+def gate_flow(head: Any, exponent: float) -> Any:
+    """An open gate's flow against its head, both as shares of their values when the tank is full."""
+    return head * ((head * head + _SHALLOW**2) / (1 + _SHALLOW**2)) ** ((exponent - 1) / 2)

@@ -22,7 +22,7 @@ bench: .venv/bench-ready
 	$(BIN)/python -m benchmarks.peers
 
 docs: .venv/test-ready
-	$(BIN)/python -m benchmarks.reference
+	$(BIN)/python docs/make_reference.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import structlog
 
+from edge.runtime.notify import Notifier
 from edge.site.errors import InputError
 from edge.site.feed_file import write_feed
 from edge.site.schema import Site
@@ -37,12 +38,13 @@ async def simulate(
         server = await serve(site, plc, bind=bind)
         try:
             _announce(setup, server.site, speed)
-            began, remote = time.monotonic(), False
+            began, remote, notifier = time.monotonic(), False, Notifier(scan=site.runtime.scan / speed)
             while not plc.finished and not stop.is_set():
                 for name, series in plc.feeds().items():
                     _claim_feed(site, name)
                     write_feed(site.feed_path(name), series)
                 await server.publish()
+                notifier.alive("the PLC is in remote" if remote else "the PLC is in local")
                 # A plant too slow for the speed falls behind, but still leaves its clients a moment.
                 due = began + (plc.elapsed + site.runtime.scan) / speed
                 with contextlib.suppress(TimeoutError):

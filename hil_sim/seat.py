@@ -58,7 +58,8 @@ class Seat:
             await self.controller.start()
         if self._plc.has("hung-solver"):
             for runner in self.controller.runners:
-                if isinstance(runner.worker, ProcessWorker) and runner.worker.pid:
+                due = runner.grid.upcoming < self._plc.elapsed + self._site.runtime.scan / 2
+                if due and isinstance(runner.worker, ProcessWorker) and runner.worker.pid:
                     os.kill(runner.worker.pid, signal.SIGSTOP)
         await self.controller.scan()
 

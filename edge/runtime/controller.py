@@ -26,6 +26,8 @@ from edge.site.control import Handover
 from edge.site.errors import InputError
 from edge.site.schema import Site
 
+_ALARM_SAVE_EVERY = 60.0
+"""A changed alarm is saved this often at most, so that one that chatters does not wear out an SD card."""
 log = structlog.get_logger()
 
 
@@ -62,6 +64,8 @@ class Controller:
         self._alarms = AlarmBook(site.alarms)
         self._keeper = Keeper(state) if state else None
         self._checkpoints = Grid(site.records.checkpoint_every)
+        self._alarm_saves = Grid(_ALARM_SAVE_EVERY)
+        self._alarms_changed = False
         self._sampling: dict[Runner, asyncio.Task[None]] = {}
         self._readings: Mapping[str, Reading] = {}
         self._stopping = False
@@ -97,7 +101,7 @@ class Controller:
         self._announce_alarms(self._alarms.update(now, steady, conditions, readings))
         if self._automatic and self._site.writeback:
             await self._write_back(steady)
-        if self._checkpoints.advance(steady):
+        if self._checkpoints.advance(steady) or (self._alarms_changed and self._alarm_saves.advance(steady)):
             self._save()
 
     async def release(self) -> None:
@@ -188,11 +192,13 @@ class Controller:
 
     def _announce_alarms(self, changes: list[AlarmChanged]) -> None:
         for change in changes:
+            self._alarms_changed = True
             self._emit(change)
 
     def _save(self) -> None:
         if self._keeper is None:
             return
+        self._alarms_changed = False
         # A clean stop is not a shed: the next `--mode auto` is the operator's word to arm.
         mode = Mode.STARTING if self._stopping else self.mode
         apps = {

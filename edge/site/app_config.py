@@ -1,4 +1,7 @@
-"""The base of every `[apps.NAME]` table. A subclass is found through the `stillwell.apps` entry point."""
+"""The base of every `[apps.NAME]` table. A subclass is found through the `stillwell.apps` entry point.
+
+The module of a subclass imports no solver, so that loading a site stays quick. Its `build` does.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class AppConfig(Section):
-    """What every app has. The module of a subclass imports no solver; its `build` does."""
+    """The keys that every app has."""
 
     kind: str
     """Which app this is."""

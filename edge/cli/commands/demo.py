@@ -24,7 +24,7 @@ def demo(
     site: SiteArgument = "four-stations",
     scenario: ScenarioOption = "default",
     seed: SeedOption = 1,
-    port: PortOption = None,
+    port: PortOption = 0,
     seconds: Annotated[
         float, typer.Option(min=0, help="Slow the run to last at least this long, so that it can be watched.")
     ] = 90.0,
@@ -52,11 +52,13 @@ def demo(
         @asynccontextmanager
         async def with_page(served: Site, controller: Controller) -> AsyncIterator[None]:
             # A simulated plant must not report to the site's real broker or SCADA.
-            async with attached(replace(served, publish=Publish()), controller, Path(folder), port) as url:
+            async with attached(replace(served, publish=Publish()), controller, Path(folder), port) as page:
                 wires = ", ".join(device.url for device in served.devices.values())
                 errors = console(stderr=True)
                 errors.print(f"Controlling the simulated {served.name} over {wires}")
-                errors.print(f"Watch it at {url}" if url else "The operator page is off.", style="bold")
+                # The token dies with the demo, and lets the visitor try the operator's buttons.
+                where = f"Watch it at {page.url}#token={page.token}" if page.url else page.problem()
+                errors.print(where, style="bold", soft_wrap=True)
                 yield
 
         onlookers = Onlookers(watcher=with_page, state=Path(folder), least_seconds=seconds)

@@ -39,7 +39,6 @@ def run(
     configure_logging("debug" if verbose else "info")
     loaded = load_site(site)
     folder = state or default_state_folder(loaded.name)
-    folder.mkdir(parents=True, exist_ok=True)
     with lock_state_folder(folder):
         asyncio.run(_run(loaded, folder, port, automatic=mode is RunMode.AUTO, follow_clock=follow_clock))
 
@@ -67,11 +66,11 @@ async def _run(site: "Site", state: Path, port: int | None, *, automatic: bool, 
             log.info("waiting for the plant's clock", tag=site.runtime.clock_tag)
             await until(followed.start(), stop)
         controller = Controller(site, Field(site, clock.steady), clock, automatic=automatic, state=state)
-        notifier = Notifier()
+        notifier = Notifier(scan=site.runtime.scan)
         stack.callback(notifier.stopping)
         controller.observers += [log_event, notifier]
-        page = await stack.enter_async_context(attached(site, controller, state, port))
-        log.info("running", site=site.name, state=str(state), page=page)
+        published = await stack.enter_async_context(attached(site, controller, state, port))
+        log.info("running", site=site.name, state=str(state), page=published.url)
         await keep_scanning(controller, clock, site.runtime.scan, stop)
 
 

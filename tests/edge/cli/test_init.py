@@ -1,0 +1,41 @@
+import json
+import subprocess
+import sys
+
+
+def test_an_example_passes_check_and_is_never_overwritten(tmp_path, stillwell):
+    folder = tmp_path / "new" / "site"
+    assert stillwell("init", folder, "--example", "four-stations").returncode == 0
+    assert stillwell("check", folder).returncode == 0
+    again = stillwell("init", folder, "--example", "four-stations")
+    assert again.returncode == 2
+    assert "not an empty folder" in again.stderr
+    assert (folder / "site.toml").exists()
+
+
+def test_a_failed_init_leaves_nothing_behind(tmp_path, stillwell):
+    done = stillwell("init", tmp_path / "site", "--example", "four-station")
+    assert done.returncode == 2
+    assert 'did you mean "four-stations"' in done.stderr
+    assert not (tmp_path / "site").exists()
+
+
+def test_help_and_read_import_no_solver(tmp_path):
+    program = (
+        "import sys, atexit; from edge.cli.main import main\n"
+        "heavy = {'casadi', 'scipy.optimize', 'pyswmm', 'cvxpy', 'hil_sim', 'plotly'}\n"
+        "atexit.register(lambda: print(sorted(heavy & set(sys.modules)), file=sys.stderr)); main()"
+    )
+    for arguments in (["--help"], ["read", "four-stations", "no_such_tag"]):
+        done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
+        assert done.stderr.splitlines()[-1] == "[]"
+
+
+def test_the_example_driver_is_found_through_its_entry_point(tank, stillwell):
+    (tank / "temp").write_text("21500\n")
+    (tank / "files.toml").write_text(
+        f'format = 1\nname = "files"\n[devices.board]\nurl = "files://{tank}"\n'
+        '[tags.cpu]\ndevice = "board"\naddress = "temp"\nscale = 0.001\nunit = "degC"\n'
+    )
+    reading = json.loads(stillwell("read", tank / "files.toml", "--json").stdout)["cpu"]
+    assert reading == {"value": 21.5, "unit": "degC", "quality": "good", "reason": None}

@@ -1,8 +1,11 @@
 """`bench`: the controller and its baseline in lockstep, scored."""
 
+import re
+import signal
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,13 +14,13 @@ from edge.cli.options import (
     JsonOption,
     ReportOption,
     ScenarioOption,
-    SeedOption,
     SiteArgument,
     print_json,
 )
 from edge.site.errors import InputError
 
 if TYPE_CHECKING:
+    from hil_sim.campaign.study import Study
     from hil_sim.result import BenchResult
     from hil_sim.scenario import Scenario
 
@@ -28,6 +31,19 @@ class WireChoice(StrEnum):
     MEMORY = "memory"
 
 
+class DateChoice(StrEnum):
+    DAY_FIRST = "day-first"
+    MONTH_FIRST = "month-first"
+
+
+def _rain(*names: str, **options: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Measured rain", **options)
+
+
+def _campaign(*names: str, **options: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Campaign", **options)
+
+
 def bench(
     site: SiteArgument,
     scenario: ScenarioOption = "default",
@@ -35,28 +51,104 @@ def bench(
         Path | None,
         typer.Option(metavar="FILE", help="Swap the plant's file, but not the controller's model."),
     ] = None,
-    seed: SeedOption = 1,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Seeds the noise and the forecast's errors; 1 by default.")
+    ] = None,
     protocol: Annotated[
         WireChoice | None,
         typer.Option(help="Each device's own by default. Memory uses no socket, and is for long studies."),
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
+    rain: Annotated[Path | None, _rain(metavar="FILE", help="A record of times and mm, for a sewer.")] = None,
+    start: Annotated[
+        str | None, _rain("--from", metavar="DATE", help="Its first day or time, in UTC.")
+    ] = None,
+    end: Annotated[
+        str | None, _rain("--to", metavar="DATE", help="Its last day, or the time to end.")
+    ] = None,
+    dates: Annotated[DateChoice | None, _rain(help="How to read a date such as 01/02/2025.")] = None,
+    seeds: Annotated[str | None, _campaign(metavar="RANGE", help="Run each of, say, 1-20 or 1,4,7.")] = None,
+    workers: Annotated[int | None, _campaign(min=1, max=256, help="Local runs at once; one a core.")] = None,
+    dask: Annotated[str | None, _campaign(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    journal: Annotated[
+        Path | None, _campaign(metavar="FILE", dir_okay=False, help="Keep finished runs here, and resume.")
+    ] = None,
 ) -> None:
     """Score the controller against its baseline on a simulated plant. Exits with 1 if a criterion fails."""
+    from hil_sim.campaign.study import Study
+
+    _need("--rain FILE", rain, {"--from": start, "--to": end, "--dates": dates})
+    _need("--seeds RANGE", seeds, {"--workers": workers, "--dask": dask, "--journal": journal})
+    _exclude("--seeds", seeds, {"--seed": seed, "--report": report})
+    _exclude("--dask", dask, {"--workers": workers})
+    period = _time(start, "--from", dates), _time(end, "--to", dates)
+    study = Study(site, scenario, plant, protocol, rain, *period, dates)
+    if seeds is None:
+        _run_once(study, 1 if seed is None else seed, protocol, report, as_json=as_json)
+    else:
+        _run_campaign(study, seeds, workers, dask, journal, as_json=as_json)
+
+
+def _need(option: str, value: object, others: Mapping[str, object]) -> None:
+    if value is None and (given := [name for name, other in others.items() if other is not None]):
+        raise InputError(f"{given[0]} needs {option}")
+
+
+def _exclude(option: str, value: object, others: Mapping[str, object]) -> None:
+    if value is not None and (given := [name for name, other in others.items() if other is not None]):
+        raise InputError(f"{given[0]} cannot be used with {option}")
+
+
+def _time(text: str | None, option: str, dates: DateChoice | None) -> str | None:
+    """A last day is run to its end."""
+    from edge.site.dates import format_time, parse_time
+
+    if text is None:
+        return None
+    time = parse_time(text, option, order=dates.value if dates else None)
+    whole_day = option == "--to" and time % 86400 == 0 and not re.search(r":|\dT\d", text)
+    return format_time(time + 86400 * whole_day)
+
+
+def _run_once(
+    study: "Study", seed: int, protocol: WireChoice | None, report: Path | None, *, as_json: bool
+) -> None:
     from edge.cli.scoreboard import progress_bars
     from edge.runtime.logs import configure_logging
     from hil_sim.bench import run_scenario
     from hil_sim.lockstep import Onlookers
-    from hil_sim.scenario import load_scenario
 
     configure_logging("warning")
     check_report_folder(report)
-    loaded = load_scenario(site, scenario, plant_file=plant)
+    loaded = study.load()
     wire = protocol.value if protocol else None
     with progress_bars() as progress:
-        result = run_scenario(loaded, seed, wire, Onlookers(), progress, own_plant=plant is None)
+        result = run_scenario(loaded, seed, wire, Onlookers(), progress, own_plant=study.own_plant)
     conclude(result, loaded, report, as_json=as_json)
+
+
+def _run_campaign(
+    study: "Study", seeds: str, workers: int | None, dask: str | None, journal: Path | None, *, as_json: bool
+) -> None:
+    from edge.cli.scoreboard import progress_bars
+    from edge.cli.spread import print_campaign
+    from hil_sim.campaign.run import parse_seeds, run_campaign
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with progress_bars() as progress:
+            document = run_campaign(
+                study, parse_seeds(seeds), processes=workers, cluster=dask, journal=journal, progress=progress
+            )
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The same command takes up the seeds that are left.", err=True)
+        raise typer.Exit(130) from None
+    print_json(document) if as_json else print_campaign(document)
+    for failure in document["errors"]:
+        typer.echo(f"seed {failure['seed']} did not finish: {failure['error']}", err=True)
+    if not document["passed"]:
+        raise typer.Exit(1)
 
 
 def check_report_folder(report: Path | None) -> None:
@@ -67,11 +159,13 @@ def check_report_folder(report: Path | None) -> None:
 
 def conclude(result: "BenchResult", scenario: "Scenario", report: Path | None, *, as_json: bool) -> None:
     from edge.cli.scoreboard import print_result
+    from edge.cli.spread import print_storms
 
     if as_json:
         print_json(result.document())
     else:
         print_result(result.document(), scenario.rank_by)
+        print_storms(result.document())
     if report:
         from hil_sim.report import write_report
 

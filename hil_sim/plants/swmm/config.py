@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -10,6 +11,7 @@ from edge.site.schema import Site
 from edge.site.section import Section, SiteFile
 from edge.site.units import Period, Quantity, Seconds
 from hil_sim.plant import Plant, PlantConfig
+from hil_sim.plants.swmm.inp import InputFile
 
 Level = Annotated[float, Quantity("m"), Field(ge=0)]
 Flow = Annotated[float, Quantity("m^3/s"), Field(ge=0)]
@@ -45,6 +47,8 @@ class Station(Section):
     """The station that takes its overflow, if that stays in the sewer."""
     spill_level: Level | None = None
     """Where it starts to spill. The storage's full depth by default."""
+    volumes: tuple[tuple[Level, Annotated[float, Quantity("m^3")]], ...] = ()
+    """Pairs of level and volume with the sewers that back up, for the floor. The storage alone by default."""
     lowest_level: Level = 0.0
     """How far a controller may draw it down, for the floor."""
     dry_level: Level = 0.0
@@ -154,7 +158,7 @@ class SwmmPlantConfig(PlantConfig):
     rain: RainRecord | None = None
     """Replaces the file's rain."""
     duration: Period | None = None
-    """Replaces the length of the run."""
+    """Replaces the length of the run, unless the rain record has an `end`."""
     sludge: Sludge | None = None
     """Slow change in one sewer."""
 
@@ -171,6 +175,12 @@ class SwmmPlantConfig(PlantConfig):
 
     def units(self, site: Site) -> Mapping[str, str]:
         return {tag: unit for tag in site.tags for ending, unit in _UNITS.items() if tag.endswith(ending)}
+
+    def further_files(self) -> list[Path]:
+        """What the SWMM file itself reads, for a campaign to take along."""
+        file = InputFile(self.file)
+        found = (file.find(row, index) for row, index, _ in file.references())
+        return [path for path in found if path]
 
     def build(self, site: Site, seed: int) -> Plant:
         from hil_sim.plants.swmm.plant import SwmmPlant

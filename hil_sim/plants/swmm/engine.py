@@ -7,7 +7,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from edge.site.errors import CheckError, InputError
 from hil_sim.plants.swmm.inp import InputFile
@@ -67,6 +67,12 @@ class Engine:
             raise InputError(*(f"{self._path}: SWMM: {cause.rstrip(': ')}" for cause in causes)) from None
         self._stop = weakref.finalize(self, _shut)
         Engine._open.add(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def close(self) -> None:
         self._stop()
@@ -138,6 +144,10 @@ class Engine:
     def handle(self, link: str) -> Callable[[float], None]:
         """Sets a pump's speed or a gate's opening, from 0 to 1."""
         return partial(solver.link_set_target_setting, _index(ObjectType.LINK, link))
+
+    def pour(self, node: str, flow: float) -> None:
+        """Add a steady inflow, in m³/s."""
+        solver.node_set_total_inflow(_index(ObjectType.NODE, node), flow / self._units.flow)
 
     def flooded(self) -> float:
         """The m³ lost over the tops of all nodes so far."""

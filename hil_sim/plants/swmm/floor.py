@@ -12,7 +12,6 @@ from edge.site.errors import CheckError
 from hil_sim.plants.swmm.network import Array
 
 STEP = 300.0
-_EMPTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,16 @@ class Basin:
     spills_into: int | None = None
 
 
-def least_overflow(basins: Sequence[Basin]) -> Array:
-    """The m³ spilt in each step. Only the spells in which flat-out emptying spills need solving."""
+def least_overflow(basins: Sequence[Basin]) -> float:
+    """In m³. Only the spells in which flat-out emptying spills need solving."""
     volumes, flows, spills = _flat_out(basins)
-    least = np.zeros(len(spills))
-    for first, last in _spells(basins, volumes, spills):
-        least[first:last] = _solve(basins, volumes[first], flows, first, last)
-    return least
+    spells = _spells(basins, volumes, spills)
+    return sum((_solve(basins, volumes[first], flows, first, last) for first, last in spells), 0.0)
+
+
+def flat_out_overflow(basins: Sequence[Basin]) -> float:
+    """With every outlet fully open: what the same model says of a run that SWMM can check."""
+    return float(_flat_out(basins)[2].sum())
 
 
 def _arrivals(basin: Basin) -> Iterator[tuple[int, float]]:
@@ -82,9 +84,11 @@ def _flat_out(basins: Sequence[Basin]) -> tuple[Array, Array, Array]:
 
 
 def _spells(basins: Sequence[Basin], volumes: Array, spills: Array) -> Iterator[tuple[int, int]]:
-    """From one moment when everything is nearly empty to the next, with an hour's margin."""
-    busy = (volumes[1:] > _EMPTY * np.array([basin.volume for basin in basins]) + 1e-6).any(axis=1)
-    margin = np.ones(2 * round(3600 / STEP) + 1)
+    """From one time when every basin is near its dry-weather volume to the next, with three hours' margin."""
+    full = np.array([basin.volume for basin in basins])
+    calm = np.minimum(0.05 * full + 2 * np.median(volumes, axis=0), 0.25 * full)
+    busy = (volumes[1:] > calm + 1e-6).any(axis=1)
+    margin = np.ones(2 * round(3 * 3600 / STEP) + 1)
     widened = np.convolve(busy | (spills > 1e-6), margin)[len(margin) // 2 :][: len(spills)] > 0
     edges = np.flatnonzero(np.diff(np.concatenate([[0], widened, [0]])))
     for first, last in zip(edges[::2], edges[1::2], strict=True):
@@ -92,7 +96,7 @@ def _spells(basins: Sequence[Basin], volumes: Array, spills: Array) -> Iterator[
             yield int(first), int(last)
 
 
-def _solve(basins: Sequence[Basin], initial: Array, earlier: Array, first: int, last: int) -> Array:
+def _solve(basins: Sequence[Basin], initial: Array, earlier: Array, first: int, last: int) -> float:
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -122,8 +126,6 @@ def _solve(basins: Sequence[Basin], initial: Array, earlier: Array, first: int, 
             ceilings.append(np.full(steps, a))
     lost = np.repeat([(0, 0, basin.spills_into is None) for basin in basins], steps)
     highest = np.repeat([(basin.volume, np.inf, np.inf) for basin in basins], steps)
-    # Of equal plans, take the one that spills last, so that a spill is counted in the storm that forces it.
-    cost = lost * np.tile(np.linspace(1 + 1e-4, 1, steps), 3 * count)
     bounds = np.column_stack([np.zeros_like(highest), highest])
     matrices = (
         sparse.block_array(limits),
@@ -131,7 +133,7 @@ def _solve(basins: Sequence[Basin], initial: Array, earlier: Array, first: int, 
         sparse.block_array(balance),
         known.ravel(),
     )
-    result = linprog(cost, *matrices, bounds=bounds)
+    result = linprog(lost, *matrices, bounds=bounds, method="highs-ipm")
     if not result.success:
         raise CheckError(f"the overflow floor could not be solved: {result.message}")
-    return np.asarray((result.x * lost).reshape(-1, steps).sum(axis=0))
+    return float(result.fun)

@@ -3,10 +3,12 @@
 Edits keep every line where it was, so that SWMM's own errors give the line numbers of the user's file.
 """
 
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import chain
+from pathlib import Path, PureWindowsPath
 
 from edge.site.errors import InputError
 from edge.site.text import read_text
@@ -97,6 +99,9 @@ class InputFile:
         if options:
             self.append("OPTIONS", (f"{name} {value}" for name, value in options.items()))
 
+    def copy(self) -> "InputFile":
+        return InputFile(self.path, "\n".join(self._lines))
+
     def text(self) -> str:
         return "\n".join(self._lines) + "\n"
 
@@ -115,17 +120,20 @@ class InputFile:
             if row.word(at) == keyword and row.word(name)
         ]
 
-    def locate(self, row: Row, index: int, what: str) -> Path:
-        """Find a file where the row says, or else beside this one: a model keeps its author's paths."""
+    def find(self, row: Row, index: int) -> Path | None:
+        """Look where the row says, and then beside this file: a model keeps its author's paths."""
         written = Path(row.words[index].replace("\\", "/"))
         folder = self.path.resolve().parent
         beside = (path for path in folder.iterdir() if path.name.lower() == written.name.lower())
-        found = folder / written if (folder / written).is_file() else next(beside, None)
-        if found is None:
-            raise row.error(
-                f'the {what} file "{row.words[index]}" is missing; put {written.name} beside {self.path.name}'
-            )
-        return found
+        return next(filter(os.path.isfile, chain([folder / written], beside)), None)
+
+    def locate(self, row: Row, index: int, what: str) -> Path:
+        if found := self.find(row, index):
+            return found
+        name = PureWindowsPath(row.words[index]).name
+        raise row.error(
+            f'the {what} file "{row.words[index]}" is missing; put {name} beside {self.path.name}'
+        )
 
     def detach(self) -> None:
         """Make the text runnable from any folder, and stop it from writing files of its own."""

@@ -1,6 +1,7 @@
 """Where water goes: from each node to the next station, weir or outfall."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 
 from hil_sim.plants.swmm.network import Link, Network
@@ -13,34 +14,51 @@ class Route:
     """The node where it stops."""
 
 
-def main_link(network: Network, node: str) -> Link | None:
-    """The way out that dry-weather flow takes: the lowest, and of those the largest."""
-    return min(
-        network.leaving.get(node, ()),
-        key=lambda link: (link.kind == "weir", round(link.offset, 2), -link.height),
-        default=None,
-    )
+class Layout:
+    """The network as a tree, in which each node has one main way out."""
+
+    def __init__(self, network: Network, treatment: Iterable[str]) -> None:
+        self.network = network
+        self.entering: dict[str, list[Link]] = defaultdict(list)
+        for link in network.links.values():
+            self.entering[link.target].append(link)
+        self._drained = reach(map(str.upper, treatment), lambda node: (k.source for k in self.entering[node]))
+
+    def main_link(self, node: str) -> Link | None:
+        """Where dry-weather flow goes: of those towards treatment the lowest, and then the largest."""
+        return min(
+            self.network.leaving[node],
+            key=lambda k: (k.target not in self._drained, k.kind == "weir", round(k.offset, 2), -k.height),
+            default=None,
+        )
+
+    def follow(self, first: Link, stops: Container[str] = ()) -> Route:
+        """Go along `first`, and on by main links to one of `stops` or to a dead end."""
+        links, seen = [first], {first.source, first.target}
+        while links[-1].target not in stops and (link := self.main_link(links[-1].target)):
+            if link.target in seen:
+                break
+            links.append(link)
+            seen.add(link.target)
+        return Route(tuple(links), links[-1].target)
+
+    def drain(self, node: str, stops: Container[str] = ()) -> Route:
+        """The route of what enters the sewer at a node."""
+        first = None if node in stops else self.main_link(node)
+        return self.follow(first, stops) if first else Route((), node)
+
+    def travel_time(self, route: Route, flow: float) -> float:
+        return sum(self.network.travel_time(link, flow) for link in route.links)
 
 
-def follow(network: Network, first: Link | None, start: str, stops: Mapping[str, object]) -> Route:
-    """Go from `start` along `first`, and on by main links to one of `stops` or to a dead end."""
-    links: list[Link] = []
-    node, link, seen = start, first, {start}
-    while link and link.target not in seen:
-        links.append(link)
-        node = link.target
-        seen.add(node)
-        link = None if node in stops else main_link(network, node)
-    return Route(tuple(links), node)
-
-
-def drain(network: Network, node: str, stops: Mapping[str, object]) -> Route:
-    """The route of what enters the sewer at a node."""
-    return follow(network, None if node in stops else main_link(network, node), node, stops)
-
-
-def travel_time(network: Network, route: Route, flow: float) -> float:
-    return sum(network.travel_time(link, flow) for link in route.links)
+def reach(starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:
+    found = set(starts)
+    waiting = list(found)
+    while waiting:
+        new = set(neighbours(waiting.pop())) - found
+        found |= new
+        waiting += new
+    return found
 
 
 def inlets(network: Network) -> list[str]:

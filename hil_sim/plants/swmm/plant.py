@@ -1,6 +1,7 @@
 """The sewer as the bench sees it."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 from edge.runtime.app import Decision
 from edge.site.errors import InputError
@@ -58,7 +59,8 @@ class SwmmPlant:
         self._tags = [tag for tag in config.units(site) if not site.tags[tag].write]
         self._local: Callable[[Mapping[str, float]], Mapping[str, float]] = OnOff(self._stations)
         if config.local_control == "rules":
-            self._local = FileRules(rules, self._moved, network, engine)
+            links = [link for station in self._moved for link in station.links]
+            self._local = partial(FileRules(rules, links, network, engine).shares, self._moved)
         elif config.local_control == "equal-filling":
             below = {name: self._routes.next_station(name) for name in config.stations}
             self._local = EqualFilling(self._stations, below)
@@ -176,9 +178,10 @@ def _prepared(config: SwmmPlantConfig) -> InputFile:
     file.detach()
     file.set_options(THREADS="1")
     # Opening it first gives SWMM's own errors their right line numbers.
-    engine = Engine(file)
-    engine.close()
-    duration = config.duration or engine.end - engine.start
+    with Engine(file) as engine:
+        duration = config.duration or engine.end - engine.start
+    if config.rain and config.rain.end:
+        duration = engine.end - engine.start
     if duration > _LONGEST_RUN:
         raise InputError(f"{config.file}: the run lasts {duration / _DAY:.0f} days; the limit is ten years")
     set_period(file, engine.start, engine.start + duration)

@@ -60,15 +60,12 @@ def rain_of(file: InputFile) -> Rain:
         "ADJUSTMENTS", (join(row.words) for row in file.rows("ADJUSTMENTS") if row.key == "RAINFALL")
     )
     probe.append("TIMESERIES", (join(row.words) for row in file.rows("TIMESERIES") if row.key in series))
-    engine = Engine(probe)
-    try:
+    with Engine(probe) as engine:
         reads = [engine.rain(row.words[0]) for row in gauges]
         rates = [[0.0] * len(reads)]
         while engine.time < engine.end:
             engine.advance(STEP)
             rates.append([read() for read in reads])
-    finally:
-        engine.close()
     fallen = np.cumsum(np.array(rates).reshape(len(rates), len(reads)), axis=0) * STEP / 3600
     return Rain(
         engine.start, engine.end, {slug(row.key): fallen[:, i].copy() for i, row in enumerate(gauges)}

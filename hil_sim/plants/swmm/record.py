@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -30,25 +31,34 @@ def use_record(file: InputFile, record: RainRecord) -> None:
     step = max(int(np.gcd.reduce(np.diff(seconds))), 60)
     inside = (seconds >= start) & (seconds < end)
     slots, where = np.unique(seconds[inside] - (seconds[inside] - seconds[0]) % step, return_inverse=True)
-    stamps = [f"{datetime.fromtimestamp(slot, UTC):%m/%d/%Y %H:%M:%S}" for slot in slots.tolist()]
-    gauges, own = file.rows("RAINGAGES"), {row.word(5) for row in file.rows("RAINGAGES")}
+    gauges = file.rows("RAINGAGES")
     if not gauges:
         raise InputError(f"{file.path}: there is no rain gauge for {record.file.name} to feed")
+    columns = {row.key: _column(record, series, row.words[0]) for row in gauges}
+    depths = {
+        gauge: np.bincount(where, _millimetres(record, series, column, step, inside))
+        for gauge, column in columns.items()
+    }
+    replace_rain(file, step, slots.tolist(), depths)
+    set_period(file, start, end)
+
+
+def replace_rain(file: InputFile, step: int, times: Sequence[float], depths: Mapping[str, Array]) -> None:
+    """Give each gauge these mm, in the steps that start at `times`."""
+    own = {row.word(5) for row in file.rows("RAINGAGES")}
     for row in file.rows("TIMESERIES"):
         if row.key in own and row.word(1) == "FILE":
             file.replace(row, (row.words[0], "0", "0"))
     for row in file.rows("FILES"):
         if row.word(1) in ("RAINFALL", "RUNOFF", "RDII"):
             file.replace(row, ())
+    stamps = [f"{datetime.fromtimestamp(time, UTC):%m/%d/%Y %H:%M:%S}" for time in times]
     interval = f"{step // 3600}:{step // 60 % 60:02}:{step % 60:02}"
-    for row in gauges:
-        column = _column(record, series, row.words[0])
-        depths = np.bincount(where, _millimetres(record, series, column, step, inside)) / Units.of(file).rain
-        name = f"record_{row.line}"
+    for row in file.rows("RAINGAGES"):
+        name, values = f"record_{row.line}", depths[row.key] / Units.of(file).rain
         file.replace(row, (row.words[0], "VOLUME", interval, row.words[3], "TIMESERIES", name))
-        wet = [f"{name} {stamp} {depth:.6g}" for stamp, depth in zip(stamps, depths, strict=True) if depth]
+        wet = [f"{name} {stamp} {value:.6g}" for stamp, value in zip(stamps, values, strict=True) if value]
         file.append("TIMESERIES", wet or [f"{name} 0 0"])
-    set_period(file, start, end)
 
 
 def _period(record: RainRecord, series: Series) -> tuple[float, float]:

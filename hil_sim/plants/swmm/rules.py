@@ -13,7 +13,7 @@ import numpy as np
 from hil_sim.plants.swmm.engine import Engine, Probe
 from hil_sim.plants.swmm.inp import Row
 from hil_sim.plants.swmm.local import shown_level
-from hil_sim.plants.swmm.network import Network
+from hil_sim.plants.swmm.network import Link, Network
 from hil_sim.plants.swmm.stations import StationDrive
 
 _RELATIONS: dict[str, Callable[[float, float], bool]] = {
@@ -90,10 +90,9 @@ class FileRules:
     """Works in the file's own units, as the rules do."""
 
     def __init__(
-        self, rules: Sequence[Rule], stations: Sequence[StationDrive], network: Network, engine: Engine
+        self, rules: Sequence[Rule], links: Sequence[Link], network: Network, engine: Engine
     ) -> None:
-        self._stations, self._network, self._engine = stations, network, engine
-        links = [link for station in stations for link in station.links]
+        self._links, self._network, self._engine = links, network, engine
         self._settings = {link.row.key: float(link.row.word(4) != "OFF") for link in links}
         self._changed: dict[str, tuple[bool, float]] = {}
         self._levels: dict[str, float] = {}
@@ -107,8 +106,8 @@ class FileRules:
             for rule in sorted(rules, key=lambda rule: -rule.priority)[::-1]
         ]
 
-    def __call__(self, measured: Mapping[str, float]) -> Mapping[str, float]:
-        self._levels = {station.node.row.key: shown_level(station, measured) for station in self._stations}
+    def shares(self, stations: Sequence[StationDrive], measured: Mapping[str, float]) -> Mapping[str, float]:
+        self._levels = {station.node.row.key: shown_level(station, measured) for station in stations}
         for link, (was_open, _) in self._changed.items():
             if (self._settings[link] > 0) != was_open:
                 self._changed[link] = (not was_open, self._engine.time)
@@ -122,11 +121,11 @@ class FileRules:
                 holds = (holds and either) or premise()
             settings.update((link, value()) for link, value in actions[holds])
         self._settings.update(settings)
-        return {s.name: s.share(self._settings, self._levels[s.node.row.key]) for s in self._stations}
+        return {s.name: s.share(self._settings, self._levels[s.node.row.key]) for s in stations}
 
     def _pump_levels(self) -> dict[str, float]:
         settings = {}
-        for link in (link for station in self._stations for link in station.links if link.kind == "pump"):
+        for link in (link for link in self._links if link.kind == "pump"):
             depth = self._levels[link.source] / self._network.units.length
             on, off = link.row.number(5, 0.0), link.row.number(6, 0.0)
             if 0 < on < depth and not self._settings[link.row.key]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hil_sim.plant import Scores
 from hil_sim.plants.swmm import floor
 from hil_sim.plants.swmm.config import SwmmPlantConfig
 from hil_sim.plants.swmm.engine import Engine
-from hil_sim.plants.swmm.layout import Route, drain, follow, inlets, travel_time
+from hil_sim.plants.swmm.layout import Layout, Route, inlets
 from hil_sim.plants.swmm.network import Array, Network
 from hil_sim.plants.swmm.rain import Rain
 from hil_sim.plants.swmm.stations import StationDrive
@@ -27,9 +28,10 @@ class Routes:
         ways = {name: (place.node, place.links[0]) for name, place in config.stations.items()}
         ways |= {name: (place.node, place.link) for name, place in config.weirs.items()}
         self.names = {node.upper(): name for name, (node, _) in ways.items()}
+        self.layout = Layout(network, config.treatment)
         self.below: dict[str, Route] = {
-            name: follow(network, network.links[link.upper()], node.upper(), self.names)
-            for name, (node, link) in ways.items()
+            name: self.layout.follow(network.links[link.upper()], self.names)
+            for name, (_, link) in ways.items()
         }
         self._stations = config.stations
 
@@ -86,14 +88,14 @@ class Overflow:
         total = self.total()
         scores: Scores = {
             "overflow_m3": total,
-            "overflow_floor_m3": float(floor.least_overflow(self._basins(stations, routes)).sum()),
+            "overflow_floor_m3": floor.least_overflow(self.basins(stations, routes)),
             "dry_inflow_std_m3h": float(np.std(self._dry_inflows)) if self._dry_inflows else None,
         }
         for start, spilt in zip(self._storms, np.diff([*self._before_storm, total]), strict=False):
             scores[f"{STORM_PREFIX}{datetime.fromtimestamp(start, UTC):%Y%m%d_%H%M}_m3"] = float(spilt)
         return scores
 
-    def _basins(self, stations: Sequence[StationDrive], routes: Routes) -> list[floor.Basin]:
+    def basins(self, stations: Sequence[StationDrive], routes: Routes) -> list[floor.Basin]:
         config, network, basins = self._config, self._network, []
         index = {name: i for i, name in enumerate(routes.below)}
         inflows = self._gathered(routes)
@@ -106,7 +108,7 @@ class Overflow:
             most = min(a + b * volume for a, b in limits) / floor.STEP
             target = index.get(routes.names.get(route.end, ""))
             spills = index.get((config.stations.get(name) or config.weirs[name]).spills_into or "")
-            delay = travel_time(network, route, most) / floor.STEP
+            delay = routes.layout.travel_time(route, most) / floor.STEP
             basins.append(floor.Basin(volume, initial, limits, inflows[name], target, delay, spills))
         return basins
 
@@ -115,9 +117,9 @@ class Overflow:
         steps = np.arange(max(self._step, 1))
         inflows = {name: np.zeros(len(steps)) for name in routes.below}
         for node, entering in zip(self._inlets, self._inflows[: len(steps)].T, strict=True):
-            route = drain(self._network, node, routes.names)
+            route = routes.layout.drain(node, routes.names)
             if route.end in routes.names:
-                delay = travel_time(self._network, route, math.inf) / floor.STEP
+                delay = routes.layout.travel_time(route, math.inf) / floor.STEP
                 inflows[routes.names[route.end]] += np.interp(steps - delay, steps, entering, left=0)
         return inflows
 
@@ -128,7 +130,11 @@ def _storage(network: Network, station: StationDrive) -> tuple[float, float, tup
         np.linspace(0, 1, 9) ** 2
     )
     start = np.array([levels[0], station.node.row.number(3, 0.0) * network.units.length])
-    volumes = network.volumes(station.node, levels)
+    held = partial(network.volumes, station.node)
+    if station.config.volumes:
+        heights, contents = zip((0.0, 0.0), *station.config.volumes, strict=True)
+        held = partial(np.interp, xp=heights, fp=contents)
+    volumes = held(levels)
     volumes -= volumes[0]
     flows = np.maximum.accumulate([station.rated(level) * floor.STEP / 3600 for level in levels])
     lines, at = [], 0
@@ -136,21 +142,22 @@ def _storage(network: Network, station: StationDrive) -> tuple[float, float, tup
         slopes = (flows[at + 1 :] - flows[at]) / np.maximum(volumes[at + 1 :] - volumes[at], 1e-9)
         lines.append((float(flows[at] - slopes.max() * volumes[at]), float(slopes.max())))
         at = len(levels) - 1 - int(slopes[::-1].argmax())
-    initial = min(max(float(np.diff(network.volumes(station.node, start))[0]), 0.0), float(volumes[-1]))
+    initial = min(max(float(np.diff(held(start))[0]), 0.0), float(volumes[-1]))
     return float(volumes[-1]), initial, tuple(lines)
 
 
 class DischargeErrors:
     """The estimated discharge at the end of each sewer against SWMM's mean over the sample, as an RMS.
 
-    "Before" is the controller's model with its starting parameters, over the same samples.
+    Before and after the fit are the controller's model run open loop over the same samples, with its starting
+    and its fitted parameters. The third is its state estimate.
     """
 
     def __init__(self, config: SwmmPlantConfig, engine: Engine, routes: Routes) -> None:
         sewers = {station.sewer: routes.below[name] for name, station in config.stations.items()}
         self._true = {name: engine.flow(route.links[-1].name) for name, route in sewers.items() if name}
         self._scans = [[read() for read in self._true.values()]]
-        self._errors: dict[str, list[float]] = {"_unfitted": [], "": []}
+        self._errors: dict[str, list[float]] = {"_unfitted": [], "_modelled": [], "": []}
 
     def record(self) -> None:
         """Call after each scan."""
@@ -171,7 +178,8 @@ class DischargeErrors:
     def scores(self) -> Scores:
         return {
             "discharge_error_before_fit_m3h": _rms(self._errors["_unfitted"]),
-            "discharge_error_after_fit_m3h": _rms(self._errors[""]),
+            "discharge_error_after_fit_m3h": _rms(self._errors["_modelled"]),
+            "discharge_error_estimated_m3h": _rms(self._errors[""]),
         }
 
 

@@ -1,0 +1,1 @@
+"""One bench over many seeds, on local processes or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Reducing a SWMM model to a site."""

@@ -46,13 +46,13 @@ def number(value: float | None) -> str:
 
 def print_scores(title: str, columns: Mapping[str, Mapping[str, float | None]]) -> None:
     """A row for each score of the first column."""
-    table = Table("score", title=title, title_justify="left")
+    table = Table("score")
     for heading in columns:
         table.add_column(heading, justify="right")
     # A long rain record has a score for each storm. Those are in the JSON document and the report.
     for name in (name for name in next(iter(columns.values())) if not name.startswith("storm_")):
         table.add_row(name, *(number(scores.get(name)) for scores in columns.values()))
-    console().print(table)
+    console().print(title, table, sep="\n")
 
 
 def print_result(document: Mapping[str, Any], headline: str | None) -> None:
@@ -63,8 +63,8 @@ def print_result(document: Mapping[str, Any], headline: str | None) -> None:
         title, {"Stillwell": kpi, document["baseline_name"]: baseline, **document["other_baselines"]}
     )
     out.print(
-        f"{document['samples']} samples, {document['missed_deadlines']} missed deadlines; a step took "
-        f"{number(steps['p50'])} ms (median), and {number(steps['max'])} ms at most."
+        f"{document['samples']} samples, {document['missed_deadlines']} missed deadlines; "
+        f"median step {number(steps['p50'])} ms, slowest {number(steps['max'])} ms"
     )
     for verdict in document["criteria"]:
         word, style = ("pass", None) if verdict["passed"] else ("FAIL", "bold red")

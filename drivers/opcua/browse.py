@@ -1,6 +1,6 @@
 """A server's address space, walked depth first."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -11,7 +11,6 @@ from drivers.opcua.address import NodeAddress, format_node
 from drivers.opcua.session import Session, SessionError
 from drivers.point import Point
 
-_WRITABLE = 2
 _NOT_PLANT_DATA = (
     ua.NodeId(ua.ObjectIds.Server),
     ua.NodeId(ua.ObjectIds.Aliases),
@@ -29,7 +28,7 @@ class Node(NamedTuple):
     writable: bool = False
 
 
-async def walk(session: Session, start: NodeAddress | None, depth: int) -> AsyncIterator[Node]:
+async def walk(session: Session, start: NodeAddress | None, depth: int) -> AsyncGenerator[Node, None]:
     """Every object and variable below `start`, or below Objects, once each. Raises SessionError."""
     namespace, identifier = start or (0, ua.ObjectIds.ObjectsFolder)
     if isinstance(namespace, str) and namespace not in session.namespaces:
@@ -92,10 +91,8 @@ def _address(session: Session, node: Any) -> str:
 
 
 def _described(node: Node, answer: Any, access: Any) -> Node:
-    variant = answer.Value
-    kind: str = values.DATA_TYPES.get(variant.VariantType, variant.VariantType.name)
     return node._replace(
-        type=f"{kind}[]" if isinstance(variant.Value, list) else kind,
+        type=values.type_name(answer),
         reading=values.to_reading(answer, Point(node.address), 0.0),
-        writable=bool((access.Value.Value or 0) & _WRITABLE),
+        writable=values.allows_writing(access),
     )

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
@@ -18,6 +18,15 @@ from drivers.opcua.subscription import GONE, Subscription
 from drivers.point import Point, bad
 
 _OUTCOME_OPEN = (None, "BadTimeout", "BadRequestTimeout", "BadCommunicationError")
+
+
+class Sample(NamedTuple):
+    """One node, as the live check shows it."""
+
+    raw: float | None
+    type: str
+    writable: bool
+    round_trip: float
 
 
 class OpcUaDriver:
@@ -112,12 +121,21 @@ class OpcUaDriver:
         }:
             await self._subscription.monitor(new)
 
-    async def sample(self, tag: str) -> tuple[Any, float]:
-        """The tag's DataValue now, and the round trip in seconds. Raises SessionError."""
+    async def inspect(self, tag: str) -> Sample | None:
+        """None if the server lacks the tag's namespace. Raises SessionError."""
+        session = await self._attach()
+        if tag not in self._nodes:
+            return None
+        (access,) = await session.read([self._nodes[tag]], ua.AttributeIds.UserAccessLevel)
+        answer = await self._value_now(tag)
+        raw = answer.Value.Value if isinstance(answer.Value.Value, int | float) else None
+        return Sample(raw, values.type_name(answer), values.allows_writing(access), session.round_trip)
+
+    async def _value_now(self, tag: str) -> Any:
         session = await self._attach()
         if tag not in self._nodes:
             raise SessionError(self._absent(tag))
-        return (await session.read([self._nodes[tag]]))[0], session.round_trip
+        return (await session.read([self._nodes[tag]]))[0]
 
     async def _variant_type(self, session: Session, tag: str) -> Any:
         """Raises ValueError if the node does not take a number."""
@@ -129,7 +147,7 @@ class OpcUaDriver:
                 raise ValueError(f"the server says {values.status_name(declared.StatusCode)}")
             builtin = {ua.NodeId(each.value): each for each in values.DATA_TYPES}.get(declared.Value.Value)
             # An enumeration, or a vendor's own type such as WORD, shows its encoding in its value.
-            found = builtin or (await self.sample(tag))[0].Value.VariantType
+            found = builtin or (await self._value_now(tag)).Value.VariantType
             if found not in values.DATA_TYPES:
                 raise ValueError(f"the node holds a {found.name}, not a number")
             self._types[tag] = found
@@ -166,7 +184,7 @@ class OpcUaDriver:
         if self._connection.read_back_delay:
             await asyncio.sleep(self._connection.read_back_delay)
         try:
-            answer, _ = await self.sample(tag)
+            answer = await self._value_now(tag)
         except SessionError as error:
             await self._failed(error)
             return WriteResult(WriteOutcome.UNKNOWN, f"{trouble}the read-back failed: {error}")

@@ -32,6 +32,17 @@ def status_name(status: Any) -> str:
     return str(ua.StatusCode(status.value & ~_FLAGS).name) if status else "Good"
 
 
+def type_name(answer: Any) -> str:
+    """As a tag has it or, where no tag can hold the value, as the server does."""
+    variant = answer.Value
+    name: str = DATA_TYPES.get(variant.VariantType, variant.VariantType.name)
+    return f"{name}[]" if isinstance(variant.Value, list) else name
+
+
+def allows_writing(access_level: Any) -> bool:
+    return bool((access_level.Value.Value or 0) >> ua.AccessLevel.CurrentWrite & 1)
+
+
 @lru_cache(maxsize=4096)
 def typed(point: Point, variant_type: Any) -> Point:
     """The point with the type that the server states."""

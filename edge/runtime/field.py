@@ -159,6 +159,8 @@ class Field:
         await _wait(tasks, None)
         await asyncio.gather(*(poller.driver.close() for poller in self._pollers.values()))
 
+    aclose = close  # For `contextlib.aclosing`.
+
 
 async def _wait(tasks: Collection[asyncio.Task[None]], timeout: float | None) -> None:
     if running := [task for task in tasks if not task.done()]:

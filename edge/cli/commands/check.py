@@ -1,0 +1,89 @@
+"""`check`: validate a site's files and, on request, its devices."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge.cli.options import SET_UP, JsonOption, SiteArgument, print_json
+from edge.cli.trace import TraceOption, tracer
+from edge.site.errors import CheckError, InputError
+
+if TYPE_CHECKING:
+    from edge.site.schema import Site
+
+
+def check(
+    site: SiteArgument,
+    live: Annotated[bool, typer.Option("--live", help="Also read every device and tag.")] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the live sheet as a new .csv or .json file.")
+    ] = None,
+    orders: Annotated[bool, typer.Option("--orders", help="Show values in all four byte orders.")] = False,
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Validate a site's files. With --live, test every device and tag too, writing nothing."""
+    if not live and (record or orders or trace):
+        raise InputError("--record, --orders and --trace go with --live")
+    if record and os.path.lexists(record):
+        raise InputError(f"{record}: already exists; a record is never overwritten")
+    if record and not record.parent.is_dir():
+        raise InputError(f"{record.parent}: no such folder")
+    try:
+        loaded, scenarios, notes = _load(site)
+    except InputError as error:
+        if as_json:
+            print_json({"passed": False, "problems": error.problems})
+        raise
+    counts = {"device": loaded.devices, "tag": loaded.tags, "app": loaded.apps, "scenario": scenarios}
+    sizes = {noun: len(each) for noun, each in counts.items()}
+    if not as_json:
+        listed = ", ".join(f"{size} {noun}{'s' * (size != 1)}" for noun, size in sizes.items() if size)
+        typer.echo(f"{loaded.path} is valid: {listed}.")
+    for note in notes:
+        typer.echo(f"Note: {note}", err=as_json)
+    if live:
+        _check_live(loaded, record, orders, trace, as_json)
+    elif as_json:
+        print_json({"passed": True, "problems": [], "site": loaded.name, "notes": notes})
+
+
+def _load(site: str) -> tuple["Site", list[str], list[str]]:
+    from edge.commissioning.files import check_files
+    from edge.site.loading import load_site
+
+    loaded, scenarios = load_site(site), []
+    if (loaded.path.parent / "bench.toml").is_file():
+        from hil_sim.scenario import check_bench
+
+        scenarios = check_bench(loaded)
+    return loaded, scenarios, check_files(loaded)
+
+
+def _check_live(site: "Site", path: Path | None, orders: bool, trace: bool, as_json: bool) -> None:
+    import asyncio
+
+    from edge.commissioning import record
+    from edge.commissioning.selection import with_tags
+    from edge.commissioning.sheet import live_sheet
+
+    sheet = asyncio.run(live_sheet(with_tags(site, ()), tracer(trace)))
+    document = record.as_document(site, sheet)
+    if as_json:
+        print_json(document)
+    else:
+        print(f"\n{record.as_text(site, sheet, orders)}\n", flush=True)
+    if path:
+        record.save(document, path)
+        typer.echo(f"Saved {path}.", err=as_json)
+    passed = sum(line.passed for line in sheet.lines)
+    summary = f"{passed} of {len(sheet.lines)} tags passed. Nothing was written."
+    if passed < len(sheet.lines):
+        raise CheckError(summary)
+    typer.echo(summary, err=as_json)
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command(rich_help_panel=SET_UP)(check)

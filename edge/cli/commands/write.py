@@ -1,0 +1,101 @@
+"""`write`: one confirmed write through the gate."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge.cli.options import SET_UP, JsonOption, SiteArgument, print_json
+from edge.cli.trace import TraceOption, tracer
+from edge.site.errors import CheckError, InputError
+
+if TYPE_CHECKING:
+    from drivers.interface import WriteResult
+    from edge.site.schema import Site
+
+_SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+
+
+def write(
+    site: SiteArgument,
+    tag: Annotated[str, typer.Argument(metavar="TAG", help="A tag that has write limits.")],
+    value: Annotated[
+        str, typer.Argument(metavar="VALUE", help="A number in the tag's unit; on or off for a bool.")
+    ],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    trace: TraceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write one value, within the tag's limits, and read it back."""
+    import asyncio
+    from dataclasses import replace
+
+    from drivers.interface import WriteOutcome
+    from edge.commissioning.display import number
+    from edge.commissioning.selection import no_such_tag
+    from edge.site.loading import load_site
+
+    loaded = load_site(site)
+    if tag not in loaded.tags:
+        raise InputError(no_such_tag(loaded, tag))
+    loaded = replace(loaded, tags={tag: loaded.tags[tag]})
+    wanted, unit = _parse(value, loaded.tags[tag].type == "bool"), loaded.tags[tag].unit
+    if not yes:
+        _confirm(loaded, tag, wanted, trace)
+    result = asyncio.run(_write(loaded, tag, wanted, trace))
+    if as_json:
+        print_json({"tag": tag, "outcome": result.outcome.value, "reason": result.reason})
+    if result.outcome is WriteOutcome.UNKNOWN:
+        raise CheckError(f"{tag}: the outcome is unknown: {result.reason}. Read it before you write again.")
+    if result.outcome is not WriteOutcome.CONFIRMED:
+        raise CheckError(f"{tag}: {result.outcome.value}: {result.reason}")
+    typer.echo(f"{tag}: wrote {f'{number(wanted)} {unit}'.rstrip()}, confirmed by read-back.", err=as_json)
+
+
+def _parse(text: str, is_bool: bool) -> float:
+    if is_bool and text.lower() in _SWITCH:
+        return _SWITCH[text.lower()]
+    try:
+        return float(int(text, 16) if text.lower().startswith("0x") else text)
+    except (ValueError, OverflowError):
+        raise InputError(f'"{text}" is not a number; write it like 12.5, in the tag\'s own unit') from None
+
+
+def _confirm(site: "Site", tag: str, value: float, trace: bool) -> None:
+    """Nobody is asked about a write that the gate would refuse. The gate judges it again afterwards."""
+    import asyncio
+
+    from edge.commissioning.display import number, tidy
+    from edge.commissioning.reading import read_once
+    from edge.runtime.gate import value_refusal
+
+    spec = site.tags[tag]
+    present = asyncio.run(read_once(site, tracer(trace)))[tag]
+    if value_refusal(site, tag, value, present.usable):
+        return
+    now = (
+        f"unknown ({present.reason})"
+        if present.value is None
+        else f"{number(tidy(present.value, spec))} {spec.unit}"
+    )
+    typer.echo(
+        f"{tag}, at {spec.address} on {site.devices[spec.device].url}, is now {now}".rstrip() + ".", err=True
+    )
+    try:
+        typer.confirm(f"Write {number(value)} {spec.unit}".rstrip() + "?", abort=True, err=True)
+    except typer.Abort:
+        raise CheckError("Nothing was written. Answer y, or give --yes.") from None
+
+
+async def _write(site: "Site", tag: str, value: float, trace: bool) -> "WriteResult":
+    from contextlib import aclosing
+
+    from edge.runtime.field import Field
+    from edge.runtime.gate import write_manually
+
+    async with aclosing(Field(site, trace=tracer(trace))) as field:
+        return await write_manually(site, field, tag, value)
+
+
+def register(cli: typer.Typer) -> None:
+    # A negative value looks like an option.
+    cli.command(rich_help_panel=SET_UP, context_settings={"ignore_unknown_options": True})(write)

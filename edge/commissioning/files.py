@@ -1,0 +1,54 @@
+"""The files that a site names, beyond its own: feeds, certificates and secrets."""
+
+import os
+from collections.abc import Iterator
+
+from drivers.context import OpcUaSettings
+from drivers.registry import OPC_UA
+from edge.site.errors import InputError
+from edge.site.schema import Site
+
+
+def check_files(site: Site) -> list[str]:
+    """Notes on what is not there yet. Raises InputError for what is there and wrong."""
+    notes: list[str] = []
+    problems: list[str] = []
+    for name, device in site.devices.items():
+        if device.scheme == OPC_UA:
+            settings = device.connection(name, site.path.parent).opcua
+            for is_problem, text in _security_findings(settings):
+                if is_problem:
+                    problems.append(f"{site.path}: devices.{name}: {text}")
+                else:
+                    notes.append(f"devices.{name}: {text}")
+    for name, feed in site.feeds.items():
+        from edge.site.feed_file import read_feed
+
+        if not os.path.exists(path := site.feed_path(name)):
+            notes.append(f"feeds.{name}: {path} is not there yet")
+            continue
+        try:
+            read_feed(path, site.runtime.timezone, feed.dates)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return notes
+
+
+def _security_findings(settings: OpcUaSettings) -> Iterator[tuple[bool, str]]:
+    from drivers.opcua.certificates import SecurityError, load_identity, read_secret
+
+    if settings.user is not None:
+        try:
+            read_secret(settings.password_file, settings.password_env)
+        except SecurityError as error:
+            yield False, f"no password here: {error}"
+    if settings.security == "none":
+        login = ", and so may be its password" if settings.user else ""
+        yield False, f"the connection is open to anyone on the network{login}"
+        return
+    try:
+        load_identity(settings)
+    except SecurityError as error:
+        yield os.path.exists(settings.certificate), str(error)

@@ -1,0 +1,154 @@
+"""The live check: every device and tag, one by one. It writes nothing."""
+
+import asyncio
+import contextlib
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, cast
+
+from drivers.context import Trace
+from drivers.interface import Driver, LinkHealth, Quality, Reading
+from drivers.modbus.driver import ModbusDriver
+from drivers.modbus.pdu import ModbusError, RefusedError
+from drivers.modbus.plan import Placed, place
+from drivers.point import ByteOrder
+from drivers.registry import OPC_UA
+from edge.commissioning import plausible
+from edge.commissioning.display import number, shortest, tidy
+from edge.runtime.field import Field
+from edge.runtime.signals import SignalCheck
+from edge.site.schema import Site
+from edge.site.tags import Tag
+
+if TYPE_CHECKING:
+    from drivers.opcua.driver import OpcUaDriver
+
+_SILENCES_BEFORE_GIVING_UP = 3
+
+
+@dataclass
+class Line:
+    """One tag of the sheet."""
+
+    tag: str
+    device: str
+    address: str
+    type: str
+    unit: str
+    value: float | None
+    quality: Quality
+    reason: str | None
+    raw: str | None = None
+    """The words as they crossed the wire or, for OPC UA, the unscaled value."""
+    round_trip_ms: float | None = None
+    orders: dict[ByteOrder, float | None] = field(default_factory=dict)
+    suggestions: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return self.quality is Quality.GOOD and not self.suggestions
+
+
+@dataclass(frozen=True)
+class Sheet:
+    time: float
+    links: dict[str, LinkHealth]
+    lines: list[Line]
+
+
+async def live_sheet(site: Site, trace: Trace | None = None) -> Sheet:
+    """A scan as the controller would make it, and then each tag alone."""
+    started = time.time()
+    async with contextlib.aclosing(Field(site, trace=trace)) as field:
+        readings = await field.scan(started, wait_for_all=True)
+        links = field.health()
+        lines = [_line(name, tag, readings[name]) for name, tag in site.tags.items()]
+        await asyncio.gather(
+            *(
+                _inspect(site, name, field.driver(name), [line for line in lines if line.device == name])
+                for name in links
+            )
+        )
+    return Sheet(started, links, lines)
+
+
+def _line(name: str, tag: Tag, reading: Reading) -> Line:
+    value = tidy(reading.value, tag)
+    return Line(name, tag.device, tag.address, tag.type, tag.unit, value, reading.quality, reading.reason)
+
+
+async def _inspect(site: Site, device: str, driver: Driver, lines: list[Line]) -> None:
+    if isinstance(driver, ModbusDriver):
+        registers = _Registers(driver)
+        for line in lines:
+            await _inspect_registers(line, site.tags[line.tag], registers)
+    elif site.devices[device].scheme == OPC_UA and driver.health().connected:
+        await _inspect_nodes(lines, site, cast("OpcUaDriver", driver))
+
+
+class _Registers:
+    """Single reads, each made once, and none from a device that has stopped answering."""
+
+    def __init__(self, driver: ModbusDriver) -> None:
+        self._driver = driver
+        self._silences = 0 if driver.health().connected else _SILENCES_BEFORE_GIVING_UP
+        self._seen: dict[tuple[str, int, int], bytes | None] = {}
+        self.round_trip_ms: float | None = None
+
+    def forget(self) -> None:
+        self._seen.clear()
+        self.round_trip_ms = None
+
+    async def fetch(self, member: Placed) -> bytes | None:
+        key = member.address.table, member.address.start, member.end
+        if key not in self._seen and self._silences < _SILENCES_BEFORE_GIVING_UP:
+            try:
+                self._seen[key], seconds = await self._driver.words(member)
+                self.round_trip_ms, self._silences = round(1000 * seconds, 2), 0
+            except ModbusError as error:
+                self._seen[key] = None
+                self._silences = 0 if isinstance(error, RefusedError) else self._silences + 1
+        return self._seen.get(key)
+
+
+async def _inspect_registers(line: Line, tag: Tag, registers: _Registers) -> None:
+    member = place(line.tag, tag.point())
+    line.address = str(member.address)
+    registers.forget()
+    words = await registers.fetch(member)
+    line.round_trip_ms = registers.round_trip_ms
+    if words is not None:
+        raw = member.raw(words)
+        line.raw = words.hex(" ", 2).upper()
+        if len(words) > 2:
+            line.type += f" {tag.order}"
+            line.orders = plausible.in_every_order(tag, member, words)
+        if line.quality is not Quality.BAD:  # Show the value of these very words, not that of the scan.
+            reading = SignalCheck(tag).apply(member.point.reading(raw, 0.0), 0.0)
+            line.value, line.quality = tidy(reading.value, tag), reading.quality
+            line.reason = reading.reason or plausible.oddity(tag, raw)
+        if member.point.means_no_value(raw) or plausible.plausible_value(tag, member, words) is not None:
+            return
+    line.suggestions = [
+        plausible.describe(fit, tag) for fit in await plausible.fits(tag, member, registers.fetch)
+    ]
+
+
+async def _inspect_nodes(lines: list[Line], site: Site, driver: "OpcUaDriver") -> None:
+    from drivers.opcua.session import SessionError
+
+    for line in lines:
+        try:
+            sample = await driver.inspect(line.tag)
+        except SessionError as error:
+            if error.status is None:
+                return
+            continue
+        if sample is None:
+            continue
+        line.type, line.round_trip_ms = sample.type, round(1000 * sample.round_trip, 2)
+        line.raw = None if sample.raw is None else number(shortest(float(sample.raw)))
+        if site.tags[line.tag].write and sample.raw is not None and not sample.writable:
+            line.suggestions.append(
+                "the tag has write limits, but the server does not let this user write it"
+            )

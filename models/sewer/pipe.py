@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 WIDTH_PER_DIAMETER = 0.7
 """The rectangle that stands for a circular pipe: its mean width when a fifth to a third full."""
+CIRCULAR = 0.8
+"""The `shape` of a circular pipe in `manhole_level`. That of a rectangle is 1."""
 FILM = 1e-3
 """Below this level, in m, flow turns linear: h^(5/3) has no second derivative in a dry pipe."""
 
@@ -49,6 +51,15 @@ def normal_level(flow: float, theta: Theta) -> float:
         carried, slope = rating(level, theta)
         level -= (carried - flow) / slope
     return float(level)
+
+
+def manhole_level(level: Any, diameter: float, shape: Any) -> Any:
+    """What a sensor reads in the real pipe when the model's rectangle is filled to `level`.
+
+    Flow grows with depth to the power 5/3 in a shallow rectangle, but about 2.1 in a circle. With the
+    identity of eq. 17, a fit would invent inflows to explain that. The two agree at a third of the diameter.
+    """
+    return level * ((level * level + FILM**2) / (diameter / 3) ** 2) ** ((shape - 1) / 2)
 
 
 def section_at(place: float, sections: int) -> int:

@@ -6,8 +6,8 @@ proportion to the network.
 state       the level of each pipe section, the water on each catchment, and two disturbances: rain that
             nobody reported, and inflow that nothing else explains
 inputs      each transfer into the basin at each substep, each catchment's rain, and the daily waves
-parameters  the logarithms of factors on the site file's θ, areas, lags and household flows, and additions
-            to the household pattern's Fourier terms
+parameters  the logarithms of factors on the site file's θ, pipe shapes, areas, lags and household flows,
+            and additions to the household pattern's Fourier terms
 measured    the sample's mean level at each manhole, and the station's mean inflow
 """
 
@@ -23,7 +23,7 @@ import numpy as np
 from edge.apps.sewer.network import SUBSTEPS, Network
 from edge.control.casadi_call import Array
 from models.sewer.inflow import advance_surface, pattern_terms
-from models.sewer.pipe import Theta, advance, normal_level, section_at
+from models.sewer.pipe import CIRCULAR, Theta, advance, manhole_level, normal_level, section_at
 
 RAIN_MEMORY = 1.0
 BIAS_MEMORY = 1.5
@@ -61,7 +61,7 @@ class Basin:
         )
         self.input_size = self.rains.stop + 2 * config.harmonics
         self.output_size = len(self.sensors) + 1
-        self._factors = 3 * (len(self.pipes) + len(self.catchments))
+        self._factors = 4 * len(self.pipes) + 3 * len(self.catchments)
         self.parameter_size = self._factors + 2 * config.harmonics
         self._patterns = [
             pattern_terms(c.pattern or [1] * 24, config.harmonics) for c in self.catchments.values()
@@ -70,14 +70,19 @@ class Basin:
     def thetas(self, parameters: Any) -> dict[str, Theta]:
         starts = (self.network.starting_theta(pipe, count) for pipe, count in self.sections.items())
         return {
-            pipe: Theta(*(value * math.e ** parameters[3 * i + j] for j, value in enumerate(start)))
+            pipe: Theta(*(value * math.e ** parameters[4 * i + j] for j, value in enumerate(start)))
             for i, (pipe, start) in enumerate(zip(self.pipes, starts, strict=True))
         }
+
+    def reading(self, pipe: str, level: Any, parameters: Any) -> Any:
+        """What a manhole sensor shows for a level of the model."""
+        shape = CIRCULAR * math.e ** parameters[4 * self.pipes.index(pipe) + 3]
+        return manhole_level(level, self.network.config.pipes[pipe].diameter, shape)
 
     def inflows(self, parameters: Any) -> dict[str, Inflow]:
         inflows = {}
         for i, (name, c) in enumerate(self.catchments.items()):
-            area, lag, household = (math.e ** parameters[3 * (len(self.pipes) + i) + j] for j in range(3))
+            area, lag, household = (math.e ** parameters[4 * len(self.pipes) + 3 * i + j] for j in range(3))
             terms = parameters[self._factors :] + self._patterns[i]
             inflows[name] = Inflow(area * c.area / 1000, lag * c.lag / 3600, household * c.household, terms)
         return inflows
@@ -85,7 +90,15 @@ class Basin:
     def parameter_limits(self) -> tuple[Array, Array]:
         """How far a parameter may move in one fit, as a deviation, and how far from the site file ever."""
         terms = self.parameter_size - self._factors
-        spread = [0.2, 0.2, 0.1] * len(self.pipes) + [0.2, 0.2, 0.15] * len(self.catchments) + [0.1] * terms
+        spread = [0.2, 0.2, 0.05, 0.03] * len(self.pipes)
+        # Small catchments can hardly be told from their neighbours, so each moves by its share of the basin.
+        areas, households = (
+            np.array([getattr(c, key) + 1e-9 for c in self.catchments.values()])
+            for key in ("area", "household")
+        )
+        for area, household in zip(areas, households, strict=True):
+            spread += [0.2 * (area / areas.max()) ** 0.5] * 2 + [0.1 * (household / households.max()) ** 0.5]
+        spread += [0.1] * terms
         return np.array(spread), np.array([math.log(_WIDEST_FACTOR)] * self._factors + [1.5] * terms)
 
     def dry_state(self, parameters: Array) -> Array:
@@ -104,7 +117,7 @@ class Basin:
         values, rows = [state[i] for i in range(self.size)], []
         for substep in range(SUBSTEPS):
             arriving = self._arrivals(values, inputs, inflows, substep)
-            rows.append(self._route(values, arriving, thetas))
+            rows.append(self._route(values, arriving, thetas, parameters))
         hours = self.network.hours
         values[-2:] = values[-2] * math.exp(-hours / RAIN_MEMORY), values[-1] * math.exp(-hours / BIAS_MEMORY)
         means = [ca.densify(sum(column) / SUBSTEPS) for column in zip(*rows, strict=True)]
@@ -135,7 +148,11 @@ class Basin:
         return arriving
 
     def _route(
-        self, values: list[Any], arriving: dict[str, list[Any]], thetas: Mapping[str, Theta]
+        self,
+        values: list[Any],
+        arriving: dict[str, list[Any]],
+        thetas: Mapping[str, Theta],
+        parameters: ca.SX,
     ) -> tuple[ca.SX, ca.SX, ca.SX]:
         """Advance the pipes, upstream first."""
         discharges, spills = [], []
@@ -151,7 +168,10 @@ class Basin:
             discharges.append(out)
             if pipe.to in arriving:
                 arriving[pipe.to][0] += out
-        levels = [values[self.levels[p]][section_at(at, self.sections[p])] for p, at in self.sensors.values()]
+        levels = [
+            self.reading(p, values[self.levels[p]][section_at(at, self.sections[p])], parameters)
+            for p, at in self.sensors.values()
+        ]
         outflow = arriving[self.name][0] + values[-1] if self.has_station else discharges[-1]
         return ca.SX(ca.vertcat(*levels, outflow)), ca.SX(ca.vertcat(*discharges)), ca.SX(ca.vertcat(*spills))
 

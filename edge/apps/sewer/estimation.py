@@ -1,5 +1,6 @@
 """State estimation for one basin (Balla et al. 2022, section 4.2), and the window that its fit needs."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from edge.control.casadi_call import Array, Call
 from edge.estimators.moving_horizon import MovingHorizon
 from edge.runtime.app import State
 from models.sewer.inflow import REFERENCE_RAIN, daily_waves
-from models.sewer.pipe import discharge, normal_level
+from models.sewer.pipe import normal_level
 
 
 class BasinEstimator:
@@ -25,7 +26,7 @@ class BasinEstimator:
         self.window = np.zeros((0, basin.input_size + 2 * basin.output_size + len(basin.catchments)))
         """For each sample: the inputs, the measurements, their noise, and the water on each catchment."""
         self.references: dict[str, list[float]] = {}
-        """By pipe, a level and the flow that it carried at the first fit on a full window."""
+        """By pipe, a flow and the level that it gave at the first fit on a full window."""
         self.discharges, self.spills = np.zeros((2, len(basin.pipes)))
         self.outflow = self.modelled_outflow = network.dry_flow[name]
         self.open_loop = np.zeros((2, len(basin.pipes)))
@@ -47,6 +48,7 @@ class BasinEstimator:
     def _take_up_parameters(self) -> None:
         basin, network = self.basin, self._network
         self.thetas, self.inflows = basin.thetas(self.parameters), basin.inflows(self.parameters)
+        self._roughness: dict[str, float] = {}
         self._scale = network.flow_scale(basin.name)
         self._drift = np.full(basin.size, 0.005)
         for pipe in basin.pipes:
@@ -99,12 +101,15 @@ class BasinEstimator:
         depths = self.state[self.basin.surfaces] / (REFERENCE_RAIN * self._lags)
         return float(self._areas @ (REFERENCE_RAIN * depths ** (5 / 3)))
 
-    def sure_inflow(self, time: float) -> Array:
-        """The station's inflow in each substep to come, if rain and upstream outlets stop now."""
+    def sure_inflow(self, time: float, outflows: Mapping[str, float]) -> Array:
+        """The station's inflow in each substep to come, if the rain stops and only these outlets flow."""
         state = self.state.copy()
         state[-2:] = np.minimum(state[-2:], 0.0)
-        stopped = [np.zeros(SUBSTEPS * len(self.basin.transfers))]
-        inputs = self.inputs(time + self._network.config.sample, stopped, np.zeros(len(self._network.gauges)))
+        flows = [
+            np.full(SUBSTEPS, 0.0 if t.overflow else outflows.get(t.source, 0.0))
+            for t in self.basin.transfers
+        ]
+        inputs = self.inputs(time + self._network.config.sample, flows, np.zeros(len(self._network.gauges)))
         return np.maximum(self._run(state, inputs, self.parameters)[4], 0.0)
 
     @property
@@ -122,16 +127,23 @@ class BasinEstimator:
         self._take_up_parameters()
 
     def note_references(self) -> None:
-        for pipe, theta in self.thetas.items():
+        for pipe in self.thetas:
             flow = max(self._network.dry_flow[pipe], 0.05 * self._network.flow_scale(pipe))
-            self.references.setdefault(pipe, [normal_level(flow, theta), flow])
+            self.references.setdefault(pipe, [flow, self._reading(pipe, flow)])
 
     def roughness(self, pipe: str) -> float:
-        """Relative to the reference. By Manning, the flow at one level falls as the roughness rises."""
+        """Relative to the reference. By Manning, a rougher pipe runs as deep as a larger flow would."""
         if pipe not in self.references:
             return 1.0
-        level, flow = self.references[pipe]
-        return float(flow / discharge(level, self.thetas[pipe]))
+        flow, reading = self.references[pipe]
+        if pipe not in self._roughness:
+            now = self._reading(pipe, flow)
+            power = math.log(1.1) / math.log(self._reading(pipe, 1.1 * flow) / now)
+            self._roughness[pipe] = (now / reading) ** power
+        return self._roughness[pipe]
+
+    def _reading(self, pipe: str, flow: float) -> float:
+        return float(self.basin.reading(pipe, normal_level(flow, self.thetas[pipe]), self.parameters))
 
     def checkpoint(self) -> State:
         return {

@@ -73,6 +73,21 @@ class Scans:
         substeps = np.maximum(passed[1:] - passed[:-1], 0.0) / (self._edges[1] - self._edges[0])
         return Outflow(substeps, flows[good], bool(good.sum() >= 0.8 * len(good)))
 
+    def steadied(self, name: str, level: float, outflow: Outflow) -> float:
+        """The level now, with less noise than the last reading: all that has flowed in lies on a line."""
+        station, storage = self._network.config.stations[name], self._network.storage[name]
+        levels, noise = self[station.level], self._network.config.level_noise
+        if (
+            len(levels) < 4
+            or len(outflow.scans) < len(levels)
+            or not levels.max() < station.max_level - 3 * noise
+        ):
+            return level
+        left = np.cumsum(outflow.scans * (self.offsets - np.append(self._edges[0], self.offsets[:-1]))) / 3600
+        arrived, times = storage.volume(levels) + left - left[-1], self.offsets - self.offsets.mean()
+        fitted = storage.level(arrived.mean() + times[-1] * (times @ arrived) / (times @ times))
+        return min(max(float(fitted), level - 2 * noise), level + 2 * noise)
+
     def asked_flow(self, name: str, otherwise: float) -> float:
         """The flow that the PLC's active setpoints stand for."""
         station = self._network.config.stations[name]

@@ -91,6 +91,8 @@ class Observer:
         network, watch, outflow = self.network, self.watches[name], self.outflows[name]
         before = None if watch.stillness.suspect else watch.level
         watch.check_level(scans, self.basins[name].modelled_outflow - outflow.mean)
+        if watch.level is not None:
+            watch.level = scans.steadied(name, watch.level, outflow)
         now, storage = watch.level, network.storage[name]
         if before is None or now is None or not (consecutive and outflow.complete) or watch.stillness.suspect:
             return np.nan, 1.0

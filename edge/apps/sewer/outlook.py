@@ -26,6 +26,7 @@ class Outlook:
             [at.arrivals[c.to][entry_of(c.at, basin.sections.get(c.to, 0))] for _, c, basin in catchments],
             dtype=np.intp,
         )
+        self._emptying = False
         self._middles = middles = (network.edges[:-1] + network.edges[1:]) / 2
         apart = middles[None, :] - middles[:, None]
         self._near = (apart <= _READY) & (apart >= -_DRAINING)
@@ -47,11 +48,27 @@ class Outlook:
                 head = at.arrivals[name][0]
                 data[..., head] = np.maximum(data[..., head] + estimator.state[-1] * fading, 0.0)
                 wet += max(estimator.state[-1], 0.0) * fading
-        wetness = (self._near * wet).max(axis=1) / max(0.5 * dry.sum(axis=1).mean(), 1e-6)
+        notable = max(0.5 * dry.sum(axis=1).mean(), 1e-6)
+        wet += self._backlog(bool(wet[0] > notable)) * np.exp(-network.edges[:-1] / _DRAINING)
+        wetness = (self._near * wet).max(axis=1) / notable
         calm = 1 / (1 + wetness**4)
         data[..., at.smoothing] = 1e-3 + calm * (1.0 if observer.rain.foreseen else 0.1)
         data[..., at.caution] = 0.3 * (1 - calm)
         return data
+
+    def _backlog(self, raining: bool) -> float:
+        """What a storm left in the pits. It counts as runoff until they are nearly empty again."""
+        network, held, room, fullest = self._observer.network, 0.0, 0.0, 0.0
+        for name, watch in self._observer.watches.items():
+            if watch.level is not None and network.config.stations[name].commands and not watch.outlet_fault:
+                volume = network.storage[name].volume(watch.level)
+                held, room = (
+                    held + volume - network.lowest[name],
+                    room + network.full[name] - network.lowest[name],
+                )
+                fullest = max(fullest, volume / network.full[name])
+        self._emptying = raining or fullest > 0.85 or (self._emptying and held > 0.1 * room)
+        return max(held, 0.0) * self._emptying
 
     def _catchment_flows(self, time: float, rain: Array) -> tuple[Array, Array]:
         """Dry-weather flow as (stage, catchment), and runoff as (member, stage, catchment)."""

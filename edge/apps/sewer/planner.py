@@ -33,7 +33,7 @@ class Plan:
     excesses: Mapping[str, Array]
     """For pipes and the treatment plant, the share by which each exceeds its limit."""
     plant_inflow: Array
-    available: Mapping[str, Array]
+    available: dict[str, Array]
     """The volume that each station can surely deliver by the end of each substep of the first sample."""
 
 
@@ -80,8 +80,8 @@ class Planner:
         """
         start = self._start()
         guess, shared = self._guess(start, elapsed, len(rain))
-        available = {name: self._available(name, time, start) for name in ours}
-        self.instance = self._instance(start, self._outlook.data(time, rain), guess, available)
+
+        self.instance = self._instance(start, self._outlook.data(time, rain), guess, ours)
         solution = self._solve(guess, shared)
         if solution.solved and not self._limits and self._load(solution) > 1:
             self._limits = True
@@ -90,7 +90,9 @@ class Planner:
         if not solution.solved:
             return None, solution.status
         self._limits = self._limits and self._load(solution) > _NEAR_LIMIT
-        return self._read(solution, available), solution.status
+        plan = self._read(solution)
+        self._keep_pumps_covered(plan, time, start, ours)
+        return plan, solution.status
 
     def _solve(self, guess: Array, shared: Array) -> Solution:
         full, width = self.instance, self.at.width if self._limits else self.at.core
@@ -142,15 +144,21 @@ class Planner:
             shared = self._last.shared[0]
         return guess, shared
 
-    def _available(self, name: str, time: float, start: Array) -> Array:
-        network = self._network
-        above = start[self.at.volume[name]] * network.full[name] - network.lowest[name]
-        return (
-            above
-            + _SURE * np.cumsum(self._observer.basins[name].sure_inflow(time)) * network.hours / SUBSTEPS
-        )
+    def _keep_pumps_covered(self, plan: Plan, time: float, start: Array, ours: Set[str]) -> None:
+        """Cut each first move to what its pit can surely deliver, so that no forecast can run a pump dry."""
+        network, certain = self._network, dict[str, float]()
+        spans = np.arange(1, SUBSTEPS + 1) * network.hours / SUBSTEPS
+        for name in network.stations:
+            station = network.config.stations[name]
+            if name in ours and not station.gate:
+                arriving = np.cumsum(self._observer.basins[name].sure_inflow(time, certain)) * spans[0]
+                above = start[self.at.volume[name]] * network.full[name] - network.lowest[name]
+                plan.available[name] = above + _SURE * arriving
+                if not station.fixed_speed:
+                    most = max(float((plan.available[name] / spans).min()), 0.0)
+                    certain[name] = plan.flows[name][0] = min(plan.flows[name][0], most)
 
-    def _instance(self, start: Array, data: Array, guess: Array, available: Mapping[str, Array]) -> Instance:
+    def _instance(self, start: Array, data: Array, guess: Array, ours: Set[str]) -> Instance:
         at, network, config = self.at, self._network, self._network.config
         # Spilling later costs less, by more than keeping the water costs: no pit spills before it is full.
         heaviest = config.weights.level * max(station.weights.level for station in config.stations.values())
@@ -164,18 +172,14 @@ class Planner:
             station, volume, flow = config.stations[name], at.volume[name], at.flow[name]
             upper[:, volume] = 1.0
             lower[:, volume] = (
-                min(network.lowest[name] / network.full[name], start[volume])
-                if name in available
-                else -np.inf
+                min(network.lowest[name] / network.full[name], start[volume]) if name in ours else -np.inf
             )
             if station.gate:
-                data[..., at.opening[name]] = 1.0 if name in available else self._local_opening(name)
-                if name not in available:
+                data[..., at.opening[name]] = 1.0 if name in ours else self._local_opening(name)
+                if name not in ours:
                     rows[0][len(at.states) + at.gates.index(name)], lower[:, flow] = 0.0, -np.inf
-            elif name in available:
+            elif name in ours:
                 upper[:, flow] = 1.0
-                spans = np.arange(1, SUBSTEPS + 1) * network.hours / SUBSTEPS
-                upper[0, flow] = min(max((available[name] / spans).min() / station.capacity, 0.0), 1.0)
             else:
                 lower[:, flow] = upper[:, flow] = (
                     self._local_flows(name, start, data[0], guess[0]) / station.capacity
@@ -227,7 +231,7 @@ class Planner:
                 )
         return point, self._terminal_cost.weight(point, np.zeros(at.shared), data)
 
-    def _read(self, solution: Solution, available: Mapping[str, Array]) -> Plan:
+    def _read(self, solution: Solution) -> Plan:
         at, network, w = self.at, self._network, solution.stages[0]
         return Plan(
             flows={name: w[:, place] * network.flow_scale(name) for name, place in at.flow.items()},
@@ -235,5 +239,5 @@ class Planner:
             spills={name: w[:, place] * network.flow_scale(name) for name, place in at.spill.items()},
             excesses={name: w[:, place] for name, place in at.excess.items() if place < w.shape[1]},
             plant_inflow=self._plant_inflow(w[:, : at.core], self.instance.data[0])[0].ravel().copy(),
-            available=available,
+            available={},
         )

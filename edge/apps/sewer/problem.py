@@ -130,7 +130,7 @@ class Stage:
         self._charged += _BORROWED * borrowed
         share = full / self._total
         level = 2 * config.weights.level * own.level * share * self._hours
-        move = config.weights.move * own.move * share * (0.02 + self._data[at.smoothing])
+        move = config.weights.move * own.move * share * (0.1 + self._data[at.smoothing])
         self._residuals += [
             level**0.5 * (self._w[volume] + self._data[at.caution]),
             move**0.5 * (self._w[flow] - self._previous[flow]),
@@ -155,7 +155,7 @@ class Stage:
     def _add_plant(self) -> None:
         """Eq. 30. The mean is a variable: the value that minimises the squares is the mean."""
         at, network = self._at, self._network
-        weight = 20 * network.config.weights.plant_inflow * self._data[at.smoothing] * self._hours
+        weight = 8 * network.config.weights.plant_inflow * self._data[at.smoothing] * self._hours
         relative = self._heads[TREATMENT_PLANT] / max(network.dry_flow[TREATMENT_PLANT], 0.02 * self._total)
         self._residuals.append(weight**0.5 * (relative - self._shared[at.mean_inflow]))
 

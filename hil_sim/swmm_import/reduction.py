@@ -100,13 +100,19 @@ class Reduction:
         length = sum(map(network.length, pipes))
         if typical:
             length = network.length(typical) * seconds / network.travel_time(typical, peak)
-        return Sewer(route, diameter, slope, roughness, max(length, 10), seconds, gauged and gauged.source)
+        return Sewer(
+            route, diameter, slope, roughness, max(length, 10), seconds, gauged.source if gauged else None
+        )
+
+    def joins(self, node: str) -> bool:
+        """Whether other water enters a sewer here."""
+        return len(self.layout.entering[node]) > 1 or node in self.survey.inflows
 
     def _gauging_place(self, route: Route) -> Link | None:
         """The last free-flowing round pipe before any other water joins."""
         network, found = self.network, None
         for link in route.links[1:]:
-            if len(self.layout.entering[link.source]) > 1 or link.source in self.survey.inflows:
+            if self.joins(link.source):
                 break
             if len(network.leaving[link.source]) > 1 or network.nodes[link.source].kind != "junction":
                 break

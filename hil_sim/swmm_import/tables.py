@@ -94,7 +94,7 @@ class Tables:
         plant |= {"spill_level": table["max_level"], "volumes": volumes}
         if storage.spills_into:
             table["overflow_to"] = plant["spills_into"] = model.names[storage.spills_into]
-        if key in model.sewers:
+        if key in model.sewers and not any(model.joins(link.source) for link in model.routes[key].links[1:]):
             plant["sewer"] = self._pipe_name(key)
         table |= (
             self._pump_levels(storage, plant) if storage.pumped else {"gate": self._gate(storage, capacity)}

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -21,6 +21,7 @@ from edge.site.errors import InputError
 
 if TYPE_CHECKING:
     from hil_sim.campaign.study import Study
+    from hil_sim.lockstep import Wire
     from hil_sim.result import BenchResult
     from hil_sim.scenario import Scenario
 
@@ -85,7 +86,7 @@ def bench(
     period = _time(start, "--from", dates), _time(end, "--to", dates)
     study = Study(site, scenario, plant, protocol, rain, *period, dates)
     if seeds is None:
-        _run_once(study, 1 if seed is None else seed, protocol, report, as_json=as_json)
+        _run_once(study, 1 if seed is None else seed, report, as_json=as_json)
     else:
         _run_campaign(study, seeds, workers, dask, journal, as_json=as_json)
 
@@ -111,9 +112,7 @@ def _time(text: str | None, option: str, dates: DateChoice | None) -> str | None
     return format_time(time + 86400 * whole_day)
 
 
-def _run_once(
-    study: "Study", seed: int, protocol: WireChoice | None, report: Path | None, *, as_json: bool
-) -> None:
+def _run_once(study: "Study", seed: int, report: Path | None, *, as_json: bool) -> None:
     from edge.cli.scoreboard import progress_bars
     from edge.runtime.logs import configure_logging
     from hil_sim.bench import run_scenario
@@ -122,7 +121,7 @@ def _run_once(
     configure_logging("warning")
     check_report_folder(report)
     loaded = study.load()
-    wire = protocol.value if protocol else None
+    wire = cast("Wire | None", study.protocol)
     with progress_bars() as progress:
         result = run_scenario(loaded, seed, wire, Onlookers(), progress, own_plant=study.own_plant)
     conclude(result, loaded, report, as_json=as_json)

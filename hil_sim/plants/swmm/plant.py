@@ -16,6 +16,7 @@ from hil_sim.plants.swmm.inp import InputFile, slug
 from hil_sim.plants.swmm.local import EqualFilling, OnOff, start_and_stop
 from hil_sim.plants.swmm.network import Network
 from hil_sim.plants.swmm.rain import rain_of
+from hil_sim.plants.swmm.record import use_record
 from hil_sim.plants.swmm.rules import FileRules, Rule, take_rules
 from hil_sim.plants.swmm.scores import DischargeErrors, Overflow, Routes
 from hil_sim.plants.swmm.stations import StationDrive
@@ -171,9 +172,9 @@ class SwmmPlant:
 
 def _prepared(config: SwmmPlantConfig) -> InputFile:
     file = InputFile(config.file)
+    if not file.rows("OUTFALLS"):
+        raise InputError(f"{config.file}: there is no outfall; is it a SWMM file?")
     if config.rain:
-        from hil_sim.plants.swmm.record import use_record
-
         use_record(file, config.rain)
     file.detach()
     file.set_options(THREADS="1")

@@ -28,7 +28,10 @@ def use_record(file: InputFile, record: RainRecord) -> None:
         raise InputError(f"{record.file}: a rain record needs two rows or more, which give its step")
     start, end = _period(record, series)
     seconds = series.times.round().astype(np.int64)
-    step = max(int(np.gcd.reduce(np.diff(seconds))), 60)
+    spacing = int(np.gcd.reduce(np.diff(seconds)))
+    if spacing > _DAY:
+        raise InputError(f"{record.file}: the rows are days apart; add a row of 0 one step after the first")
+    step = max(spacing, 60)
     inside = (seconds >= start) & (seconds < end)
     slots, where = np.unique(seconds[inside] - (seconds[inside] - seconds[0]) % step, return_inverse=True)
     gauges = file.rows("RAINGAGES")
@@ -36,7 +39,7 @@ def use_record(file: InputFile, record: RainRecord) -> None:
         raise InputError(f"{file.path}: there is no rain gauge for {record.file.name} to feed")
     columns = {row.key: _column(record, series, row.words[0]) for row in gauges}
     depths = {
-        gauge: np.bincount(where, _millimetres(record, series, column, step, inside))
+        gauge: np.bincount(where, _millimetres(record, series, column, spacing, inside)).astype(float)
         for gauge, column in columns.items()
     }
     replace_rain(file, step, slots.tolist(), depths)
@@ -67,10 +70,11 @@ def _period(record: RainRecord, series: Series) -> tuple[float, float]:
         default if given is None else given.replace(tzinfo=given.tzinfo or UTC).timestamp()
         for given, default in ((record.start, first), (record.end, last))
     )
-    if start >= last or end <= first:
+    # A record may leave out a dry spell at either end, but hardly one of a month.
+    if start >= last or end <= first or start < first - 31 * _DAY or end > last + 31 * _DAY:
         raise InputError(
             f"{record.file}: the record runs from {format_time(series.times[0])} to "
-            f"{format_time(series.times[-1])}, and has nothing in the period asked for"
+            f"{format_time(series.times[-1])}, which does not cover the period asked for"
         )
     if end <= start:
         raise InputError(f"{record.file}: the period must end after it starts, at {format_time(start)}")
@@ -94,7 +98,10 @@ def _millimetres(record: RainRecord, series: Series, column: str, step: int, ins
     per_hour = re.search(r"(mm|in|inch|inches)[ _]?(/|per|_)?[ _]?(h|hr|hour)(?![a-z])", column)
     inches = re.search(r"(?<![a-z])(inch|inches|in)(?![a-z])", column) and "mm" not in column
     depths: Array = np.nan_to_num(series.columns[column][inside]) * (25.4 if inches else 1)
+    if per_hour and step < np.diff(series.times).min() - 0.5 and step < 60:
+        raise InputError(f'{record.file}: "{column}" is an intensity, which needs rows at regular steps')
     depths *= step / 3600 if per_hour else 1
+    step = max(step, 60)
     wrong = np.flatnonzero((depths < 0) | (depths > _MOST_MM_IN_AN_HOUR * math.sqrt(step / 3600)))
     if len(wrong):
         raise InputError(

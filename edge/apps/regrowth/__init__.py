@@ -1,0 +1,1 @@
+"""Chlorine dosing against bacterial regrowth (Tang and Erickson)."""

@@ -1,0 +1,139 @@
+"""The cascade of particle filters over the works: one filter for each reach."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.apps.treatment_ph.config import RATE_NAMES
+from edge.apps.treatment_ph.tunings import Settings
+from edge.apps.treatment_ph.works import Drive, Reach, Works
+from edge.estimators import particle_cascade
+from edge.estimators.particle import Array, Cloud, credible_intervals
+from edge.estimators.particle_cascade import Inlet
+from edge.runtime.app import Estimate
+from models.carbonate import equilibrium
+
+LEVEL = 0.9
+"""Of the credible intervals."""
+RAW_WATER_MINUTES = 1440.0
+"""How long the raw water's departures from its level last."""
+_UPSTREAM_ERROR_MINUTES = 360.0
+_GUESS_SPREAD = 0.6
+"""The standard deviation of the logarithm of a rate's first guess."""
+_LOST_SPREAD = 0.02
+"""mmol/L, by which a filter that has lost track scatters its tanks."""
+
+
+class Measurement(NamedTuple):
+    """The mean of a probe's good readings over one sample."""
+
+    ph: float
+    readings: int
+
+
+@dataclass(frozen=True)
+class _Step:
+    """One reach over one sample, as the cascade sees it."""
+
+    reach: Reach
+    drive: Drive
+    settings: Settings
+    rates: Array
+    measurements: Sequence[Measurement]
+
+    def propagate(self, states: Array, inlet: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        reach, settings, minutes = self.reach, self.settings, self.drive.minutes
+        noise = np.empty(reach.size)
+        for stage in reach.stages:
+            # Flushing limits how much of its noise a tank gathers over a long step.
+            residence = stage.model.volume / stage.model.tanks / max(self.drive.flow, 1e-9)
+            noise[stage.rows] = settings.state_noise * math.sqrt(min(minutes, residence, 1440))
+        walk = [settings.rate_noise.get(stage.kind, 0.0) for stage in reach.reacting]
+        noise[reach.rates] = (settings.relative_rate_noise * self.rates + walk) * math.sqrt(minutes)
+        states = states + noise[:, None] * rng.standard_normal(states.shape)
+        states[reach.rates] = np.abs(states[reach.rates])
+        return reach.advance(states, inlet, self.drive)
+
+    def log_likelihood(self, outlet: Array) -> Array | None:
+        readings = sum(measurement.readings for measurement in self.measurements)
+        if not readings:
+            return None
+        ph = sum(measurement.ph * measurement.readings for measurement in self.measurements) / readings
+        expected = equilibrium(outlet[0], outlet[1], self.drive.chemistry).ph
+        return (expected - ph) ** 2 * (-0.5 * readings / self.settings.ph_error**2)
+
+    def spread(self) -> Array:
+        return np.concatenate([np.full(self.reach.tank_rows, _LOST_SPREAD), self.rates / 4])
+
+
+class Estimator:
+    def __init__(self, works: Works, settings: Settings, rng: np.random.Generator) -> None:
+        self._works, self._settings, self._rng = works, settings, rng
+        self.clouds: list[Cloud] = []
+
+    def start(self, raw: Inlet, drive: Drive) -> None:
+        """Fill the tanks with the steady state of rates drawn around the site's guesses."""
+        self.clouds = []
+        count = self._settings.particles
+        inlet = raw.mean[:, None] + np.sqrt(raw.covariance) @ self._rng.standard_normal((2, count))
+        for reach in self._works.reaches:
+            guess = np.array([stage.rate for stage in reach.reacting], dtype=float)
+            drawn = guess[:, None] * self._rng.lognormal(0, _GUESS_SPREAD, (len(guess), count))
+            states, inlet = reach.steady(drawn, inlet, drive)
+            self.clouds.append(particle_cascade.start(states, 2, self._rng))
+
+    def doubt_rates(self, probes: Collection[str]) -> None:
+        """Spread the rates out again, in the reaches where these probes can narrow them."""
+        for reach, cloud in zip(self._works.reaches, self.clouds, strict=True):
+            if any(probe in probes for probe in reach.probes):
+                rates = cloud.particles[reach.rates]
+                rates *= self._rng.lognormal(-(_GUESS_SPREAD**2) / 2, _GUESS_SPREAD, rates.shape)
+
+    def step(self, raw: Inlet, drive: Drive, measured: Mapping[str, Measurement]) -> None:
+        steps = [
+            _Step(reach, drive, self._settings, rates, [measured[p] for p in reach.probes if p in measured])
+            for reach, rates in zip(self._works.reaches, self.rates(), strict=True)
+        ]
+        lasting = [RAW_WATER_MINUTES] + [_UPSTREAM_ERROR_MINUTES] * (len(steps) - 1)
+        persistence = [math.exp(-drive.minutes / minutes) for minutes in lasting]
+        self.clouds = particle_cascade.step(
+            self.clouds, steps, raw, persistence, self._settings.resampling, self._rng
+        )
+
+    def means(self) -> list[Array]:
+        """Each reach's mean state, as a single particle."""
+        means = [cloud.mean[:-2, None] for cloud in self.clouds]
+        for reach, mean in zip(self._works.reaches, means, strict=True):
+            mean[reach.rates] = np.abs(mean[reach.rates])
+        return means
+
+    def rates(self) -> list[Array]:
+        return [mean[reach.rates, 0] for reach, mean in zip(self._works.reaches, self.means(), strict=True)]
+
+    def inlet(self, raw: Inlet) -> Array:
+        """The raw water's present M and P."""
+        return raw.mean + np.sqrt(raw.covariance) @ self.clouds[0].mean[-2:]
+
+    def recentre(self, states: Sequence[Array]) -> None:
+        """Move each cloud, with its spread, to another mean state."""
+        for i, (cloud, state) in enumerate(zip(self.clouds, states, strict=True)):
+            shift = np.append(state[:, 0], [0.0, 0.0]) - cloud.mean
+            self.clouds[i] = Cloud(cloud.particles + shift[:, None], cloud.log_weights)
+
+    def estimates(self, drive: Drive) -> dict[str, Estimate]:
+        found: dict[str, Estimate] = {}
+        for reach, cloud in zip(self._works.reaches, self.clouds, strict=True):
+            m, p = np.stack([stage.outlet(cloud.particles) for stage in reach.stages], axis=1)
+            rows = np.vstack(
+                [m, p, *equilibrium(m, p, drive.chemistry), np.abs(cloud.particles[reach.rates])]
+            )
+            names = [
+                f"{stage.config.name}_{what}" for what in ("m", "p", "ph", "si") for stage in reach.stages
+            ]
+            names += [f"{stage.name}_{RATE_NAMES[stage.kind]}" for stage in reach.reacting]
+            intervals = credible_intervals(rows, cloud.weights, LEVEL).tolist()
+            found |= {name: Estimate(*interval) for name, interval in zip(names, intervals, strict=True)}
+        return found

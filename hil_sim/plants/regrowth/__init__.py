@@ -1,0 +1,1 @@
+"""A branching main with intermittent supply, in which bacteria regrow."""

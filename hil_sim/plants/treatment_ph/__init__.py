@@ -1,0 +1,1 @@
+"""A treatment works: acid dosing, sand filters and transport."""

@@ -1,0 +1,1 @@
+"""Bacterial regrowth in a branching network of pipes (Tang and Erickson)."""

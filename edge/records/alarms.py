@@ -33,6 +33,16 @@ class AlarmState(StrEnum):
     OUT_OF_SERVICE = "out-of-service"
 
 
+_HIDDEN = (AlarmState.SHELVED, AlarmState.SUPPRESSED, AlarmState.OUT_OF_SERVICE)
+_SHOWN = {
+    # (present, acknowledged)
+    (True, False): AlarmState.UNACKNOWLEDGED,
+    (True, True): AlarmState.ACKNOWLEDGED,
+    (False, False): AlarmState.RETURNED,
+    (False, True): AlarmState.NORMAL,
+}
+
+
 @dataclass(frozen=True)
 class Alarm:
     name: str
@@ -213,13 +223,10 @@ class AlarmBook:
     def _changes(self, time: float) -> list[AlarmChanged]:
         changes = []
         for name, entry in list(self._entries.items()):
-            state = self._hidden_as(entry)
-            if state is not None:
+            hidden = self._hidden_as(entry)
+            if hidden or entry.state in _HIDDEN:
                 entry.acknowledged = not entry.present
-            elif entry.present:
-                state = AlarmState.ACKNOWLEDGED if entry.acknowledged else AlarmState.UNACKNOWLEDGED
-            else:
-                state = AlarmState.NORMAL if entry.acknowledged else AlarmState.RETURNED
+            state = hidden or _SHOWN[entry.present, entry.acknowledged]
             if state is not entry.state:
                 entry.state = state
                 changes.append(AlarmChanged(time, name, state.value, *entry.condition))

@@ -18,6 +18,7 @@ from edge.site.schema import Site
 _BATCH = 500
 _URGENT = (ModeChanged, AlarmChanged, Commanded)
 _QUEUED_READINGS = 400_000
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _CLOSE_SECONDS = 20.0
 _DAMAGE_NOTICE_SECONDS = 600.0
 
@@ -52,6 +53,11 @@ class History:
         if self._notice and time.monotonic() < self._notice[1]:
             return self._notice[0]
         return None
+
+    @property
+    def waiting(self) -> int:
+        """Events that are not yet on disk."""
+        return len(self._queue) + len(self._batch)
 
     def __call__(self, event: Event) -> None:
         waiting = len(self._queue)
@@ -89,16 +95,16 @@ class History:
 
     def _commit(self) -> None:
         try:
-            self._write_all()
+            try:
+                self._write_all()
+            except sqlite3.DatabaseError as error:
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _DAMAGE:
+                    raise
+                self._close_writer()
+                self._set_aside()
+                self._write_all()
         except Exception as error:  # Whatever goes wrong here, control carries on.
             self._close_writer()
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (
-                sqlite3.SQLITE_CORRUPT,
-                sqlite3.SQLITE_NOTADB,
-            ):
-                with suppress(OSError):
-                    self._set_aside()
-                    self._wake.set()
             fault = f"{self._path}: the history cannot be written: {_cause(error)}"
             if fault != self._fault:
                 structlog.get_logger().error("history not written", reason=fault)
@@ -114,7 +120,9 @@ class History:
         due = len(self._batch) + len(self._queue)
         while due:
             if not self._batch:
-                self._batch = [self._queue.popleft() for _ in range(min(due, _BATCH))]
+                for _ in range(min(due, _BATCH)):
+                    self._batch.append(self._queue[0])
+                    self._queue.popleft()
             self._writer.write(self._batch)
             due -= len(self._batch)
             self._batch = []

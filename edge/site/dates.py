@@ -21,6 +21,7 @@ Place = Callable[[int], str]
 """From a cell's index to the start of an error message."""
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE]\+?\d\d?)?", re.ASCII)
+_DAY = re.compile(r"\d{8}")
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3}
 _EXAMPLE = "write it like 2025-01-31 14:30"
@@ -95,7 +96,9 @@ def _spell_all(cells: list[str], refuse: _Refuse) -> dict[str, Spelling]:
     spellings = {}
     for cell in cells:
         try:
-            spellings[cell] = _counted(cell) if _NUMBER.fullmatch(cell) else spell(cell)
+            spellings[cell] = (
+                _counted(cell) if _NUMBER.fullmatch(cell) and not _DAY.fullmatch(cell) else spell(cell)
+            )
         except (ValueError, OverflowError) as error:
             raise refuse(cell, f"is not a date and time; {_EXAMPLE}") from error
     return spellings

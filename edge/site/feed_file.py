@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from edge.site.dates import DateOrder, format_time
 from edge.site.errors import InputError
 from edge.site.series import Series
-from edge.site.tables import Table, parse_table, quoted
+from edge.site.tables import Table, parse_table, quoted, split_heading
 from edge.site.text import MEBIBYTE, read_bytes, replace_file
 from edge.site.timed_table import TIME_NAMES, find_time_columns
+from edge.site.units import Conversion, check_unit, conversion
 
 FEED_LIMIT = 16 * MEBIBYTE
 
@@ -24,10 +25,13 @@ _CLEAN_HEADER = re.compile(rb"time(?:,[a-z0-9_][a-z0-9_.-]*)+")
 _CLEAN_ROW = re.compile(rb"(?:19|20|21)\d\d-\d\d-\d\dT\d\d:\d\d:\d\dZ(?:,[-+.\de]*)+")
 
 
-def read_feed(path: Path, zone: str = "UTC", dates: DateOrder | None = None) -> Series:
-    """Rows come sorted by time. A cell with no value is NaN, and a column of remarks is left out."""
+def read_feed(path: Path, zone: str = "UTC", dates: DateOrder | None = None, unit: str = "") -> Series:
+    """Rows come sorted by time. A cell with no value is NaN, and a column of remarks is left out.
+
+    With the feed's `unit`, a column that states its own is converted, or left out if it is another quantity.
+    """
     data = read_bytes(path, FEED_LIMIT)
-    return _read_clean(data) or _read_any(parse_table(data, path, TIME_NAMES), zone, dates)
+    return _read_clean(data) or _read_any(parse_table(data, path, TIME_NAMES), zone, dates, unit)
 
 
 def write_feed(path: Path, series: Series) -> None:
@@ -61,22 +65,43 @@ def _read_clean(data: bytes) -> Series | None:
     return Series(times, dict(zip(names, values.T.copy(), strict=True)))
 
 
-def _read_any(table: Table, zone: str, dates: DateOrder | None) -> Series:
+def _read_any(table: Table, zone: str, dates: DateOrder | None, unit: str) -> Series:
     timed = find_time_columns(table)
     table = timed.table
     times = timed.times(zone, dates, 'set dates = "day-first" or "month-first" in the feed\'s table')
     columns: dict[str, NDArray[np.float64]] = {}
+    misfits = []
     for index, heading in enumerate(table.header):
-        name = unicodedata.normalize("NFC", heading).lower()
-        if name and index not in timed.columns and (values := _numbers(table, index)) is not None:
+        if not heading or index in timed.columns:
+            continue
+        try:
+            name, change = _name_and_conversion(heading, timed.unit_of(index), unit)
+        except ValueError as error:
+            misfits.append(f"{table.path}: line {table.header_line}, column {quoted(heading)}: {error}")
+            continue
+        if (values := _numbers(table, index)) is not None:
             if name in columns:
                 raise InputError(
                     f"{table.path}: line {table.header_line}: two columns are named {quoted(name)}"
                 )
-            columns[name] = values
+            columns[name] = values if change == Conversion() else values * change.factor + change.offset
+    if misfits and not columns:
+        raise InputError(*misfits)
     if not columns:
         raise InputError(f"{table.path}: line {table.header_line}: needs a column of numbers beside the time")
     return _in_order(table, times, columns)
+
+
+def _name_and_conversion(heading: str, stated: str, unit: str) -> tuple[str, Conversion]:
+    """Raises ValueError for a unit of another dimension. Brackets that hold no unit are part of the name."""
+    name = unicodedata.normalize("NFC", heading).lower()
+    if not (stated and unit):
+        return name, Conversion()
+    try:
+        check_unit(stated)
+    except ValueError:
+        return name, Conversion()
+    return split_heading(name)[0], conversion(stated, unit)
 
 
 def _numbers(table: Table, column: int) -> NDArray[np.float64] | None:

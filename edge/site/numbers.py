@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": " ", "'": " "})
+_TIDY |= {full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)}
+_ACCOUNTING = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -18,7 +20,10 @@ _PLAIN = {".": str.maketrans("", "", ", "), ",": str.maketrans(",", ".", ". ")}
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip()
+    cell = cell.translate(_TIDY).strip()
+    if cell.endswith((")", "-")) and (accounting := _ACCOUNTING.fullmatch(cell)):
+        return f"-{accounting[1] or accounting[2]}"
+    return cell
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:

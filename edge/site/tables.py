@@ -26,6 +26,7 @@ _HEAD = 100
 # The comma comes last, since it also appears inside the numbers of files that use the others.
 _SEPARATORS = "\t;|,"
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[^\S\n]*\n', re.IGNORECASE)
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\))")
 _DATA_CELL = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+\-TZeE]*|.*\d:\d\d.*")
 
 
@@ -38,6 +39,12 @@ class Row(NamedTuple):
 def header_key(name: str) -> str:
     """A name without its case, spaces and punctuation: "Tag Name" and "tag_name" have one key."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit of a heading such as "level [m]" or "Level (m)"."""
+    parts = _NAME_AND_UNIT.fullmatch(heading) if len(heading) < 200 else None
+    return (parts[1], parts[2] or parts[3] or "") if parts else (heading, "")
 
 
 def quoted(cell: str) -> str:
@@ -215,10 +222,11 @@ def _header_index(rows: list[Row], keys: set[str]) -> int:
         return best
     # With no known name to go by, the header is the widest row of words above the first row of data.
     words: list[int] = []
+    least = max(sorted(map(_width, rows))[len(rows) // 2] - 1, 2)
     for index, row in enumerate(rows):
-        if _width(row) > 1 and not _is_data(row):
+        if _width(row) >= least and not _is_data(row):
             words.append(index)
-        elif words and _width(row) > 1:
+        elif words and _width(row) >= least:
             return max(words, key=lambda index: _width(rows[index]))
     return next(iter(words), 0)
 

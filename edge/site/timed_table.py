@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edge.site.date_spellings import spell
 from edge.site.dates import DateOrder, parse_times
 from edge.site.errors import InputError
-from edge.site.tables import Row, Table, header_key, quoted
+from edge.site.tables import Row, Table, header_key, quoted, split_heading
 
 _DATES = ("date", "datum", "dato", "fecha", "day")
 _CLOCKS = ("time", "zeit", "uhrzeit", "tijd", "tid", "heure", "hora")
@@ -27,6 +27,11 @@ class TimeColumns:
     """One column, or a date's and a clock time's."""
     units: Row | None
     """The row of units, if there was one."""
+
+    def unit_of(self, column: int) -> str:
+        """What the heading's brackets hold, or else the row of units."""
+        below = self.units.cells[column].strip("[]()") if self.units else ""
+        return split_heading(self.table.header[column])[1] or below
 
     def times(
         self,
@@ -116,6 +121,6 @@ def _is_date(cell: str) -> bool:
 
 def _is_footer(row: Row, column: int) -> bool:
     filled = [cell for cell in row.cells if cell]
-    if _SUMMARIES.match(filled[0]) and not re.search(r"\d", row.cells[column]):
+    if any(map(_SUMMARIES.match, filled)) and not re.search(r"\d", row.cells[column]):
         return True
-    return len(filled) == 1 and filled[0][0].isalpha() and not _is_date(filled[0])
+    return len(filled) == 1 and not filled[0][0].isdigit() and not _is_date(filled[0])

@@ -195,7 +195,7 @@ def _run(
 
 
 def _show(found: dict[str, Any], *, stderr: bool) -> None:
-    from rich.table import Table
+    from rich.table import Column, Table
 
     out = console(stderr=stderr)
     for app, summary in found["apps"].items():
@@ -213,10 +213,12 @@ def _show(found: dict[str, Any], *, stderr: bool) -> None:
         elif summary["identical"]:
             out.print(f"All {summary['identical']} recorded decisions are reproduced bit for bit.")
         estimates = sorted(summary["estimates"].items(), key=lambda item: not item[1]["largest_change"])
-        table = Table("signal", "unit", "min", "mean", "max", "mean change", "largest change", box=None)
+        table = Table(Column("signal", no_wrap=True), "unit", box=None, pad_edge=False)
+        for figure in ("min", "mean", "max", "mean\nchange", "largest\nchange"):
+            table.add_column(figure, justify="right", overflow="fold")
         for name, figures in [*summary["outputs"].items(), *estimates[:_MOST_ESTIMATES_SHOWN]]:
             unit, *numbers = figures.values()
-            table.add_row(name, unit, *("" if number is None else f"{number:.4g}" for number in numbers))
+            table.add_row(name, unit, *("" if number is None else f"{number:.3g}" for number in numbers))
         if table.row_count:
             out.print(table)
         if len(estimates) > _MOST_ESTIMATES_SHOWN:

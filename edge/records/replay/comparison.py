@@ -78,7 +78,7 @@ class Summary:
             played.step.recorded,
             format_time(played.step.snapshot.time),
         )
-        self._statuses[decision.status.value if decision else "late"] += 1
+        self._statuses[decision.status.value if decision else "killed"] += 1
         self._verdicts[same] += 1
         self._times["from"], self._times["to"] = self._times["from"] or time, time
         if same is False:
@@ -122,7 +122,7 @@ class SampleSheet:
     def add(self, app: str, played: Played, same: bool | None) -> None:
         decision = played.decision
         row: list[Cell] = [Time(played.step.snapshot.time), app]
-        row += [decision.status, decision.reason] if decision else ["late", "killed in the recorded run"]
+        row += [decision.status, decision.reason] if decision else ["killed", "in the recorded run"]
         row.append({True: "yes", False: "no", None: ""}[same])
         for tag in self._outputs:
             row += [played.moves.get(tag), played.step.moves.get(tag)]

@@ -144,9 +144,10 @@ class Historian:
     def _feed(self, app: str, name: str) -> Series | None:
         feed, options = self._site.feeds[name], self._options
         if name in options.feed_files:
-            series = read_feed(options.feed_files[name], options.zone, options.dates or feed.dates)
+            unit = "" if name in options.units or name in options.scales else feed.unit
+            series = read_feed(options.feed_files[name], options.zone, options.dates or feed.dates, unit)
             signals = [
-                self._adjusted(name, Signal(column, column, "", series.times, values, 0), feed.unit)
+                self._adjusted(name, Signal(column, column, "", series.times, values), feed.unit)
                 for column, values in series.columns.items()
             ]
         elif signal := self._signal(name, feed.unit):
@@ -154,7 +155,7 @@ class Historian:
         else:
             self.notes.append(f"{app}: ran without the feed {name}; give it with --feed {name}=FILE")
             return None
-        self.notes.append(f"{app}: saw the feed {name} two days ahead, as a perfect forecast")
+        self.notes.append(f"{app}: saw the feed {name} two days ahead, as if it were a perfect forecast")
         return Series(signals[0].times, {signal.name: signal.values for signal in signals})
 
     def _signal(self, name: str, unit: str) -> Signal | None:
@@ -167,9 +168,10 @@ class Historian:
                 )
             self._signals[name] = self._adjusted(name, signal, unit) if signal and len(signal.times) else None
             if signal and (bad := int(np.isnan(signal.values).sum())):
-                clashes = f", {signal.clashes} of them for two values at one time" if signal.clashes else ""
+                where = f", from line {signal.first_bad_line}" if signal.first_bad_line else ""
+                where += f"; {signal.clashes} times have two values" if signal.clashes else ""
                 self.notes.append(
-                    f"{name}: {bad} of {len(signal.times)} values are bad or not numbers{clashes}"
+                    f"{name}: {bad} of {len(signal.times)} values are bad or not numbers{where}"
                 )
         return self._signals[name]
 
@@ -192,7 +194,7 @@ class Historian:
                 raise InputError(
                     f"--fill: {name} has rows {step:g} s apart, which makes too many steps to fill"
                 )
-            filled = np.full(slots[-1] + 1, options.fills[name])
+            filled = np.full(slots[-1] + 1, options.fills[name], dtype=np.float64)
             filled[slots] = values
             times, values = times[0] + step * np.arange(len(filled)), filled
         return replace(signal, times=times, values=values * change.factor + change.offset)

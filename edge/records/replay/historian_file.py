@@ -5,13 +5,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.site.dates import DateOrder
 from edge.site.errors import InputError
-from edge.site.tables import Row, Table, header_key, quoted, read_table
+from edge.site.tables import Row, Table, header_key, quoted, read_table, split_heading
 from edge.site.timed_table import TIME_NAMES, TimeColumns, find_time_columns
 
 _TAG_NAMES = (
@@ -29,7 +30,6 @@ _TAG_NAMES = (
 _VALUE_NAMES = ("value", "val", "reading", "wert", "waarde", "valeur", "valor")
 _QUALITY_NAMES = ("quality", "status", "statuscode", "qualität")
 _ORDER_HINT = "give --dates day-first or --dates month-first"
-_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\))")
 _SWITCHES = {"true": 1.0, "on": 1.0, "running": 1.0, "false": 0.0, "off": 0.0, "stopped": 0.0}
 
 
@@ -43,7 +43,8 @@ class Signal:
     """Strictly increasing."""
     values: NDArray[np.float64]
     """NaN where the cell is not a number, or its quality is not good."""
-    clashes: int
+    first_bad_line: int | None = None
+    clashes: int = 0
     """Times with two different values, which are taken as bad."""
 
 
@@ -75,11 +76,11 @@ class HistorianFile:
         """The signal with this heading or, failing that, this name in any case and with any unit."""
         key = header_key(name)
         for matches in (
-            [heading for heading in self._cells if name in (heading, _split(heading)[0])],
+            [heading for heading in self._cells if name in (heading, split_heading(heading)[0])],
             [
                 heading
                 for heading in self._cells
-                if key in (header_key(heading), header_key(_split(heading)[0]))
+                if key in (header_key(heading), header_key(split_heading(heading)[0]))
             ],
         ):
             found = [(heading, cells) for heading in matches for cells in self._cells[heading]]
@@ -95,9 +96,8 @@ class HistorianFile:
         keys = {header_key(heading): index for index, heading in enumerate(table.header)}
         for index, heading in enumerate(table.header):
             if heading and index not in timed.columns:
-                name, unit = _split(heading)
-                quality = keys.get(header_key(f"{name} quality"))
-                unit = unit or (timed.units.cells[index].strip("[]()") if timed.units else "")
+                quality = keys.get(header_key(f"{split_heading(heading)[0]} quality"))
+                unit = timed.unit_of(index)
                 self._cells[heading].append(_Cells(range(len(table.rows)), index, quality, unit, wide=True))
 
     def _index_long(self, tags: list[str], value: int) -> None:
@@ -110,7 +110,7 @@ class HistorianFile:
             units = set() if unit is None else {table.rows[index].cells[unit] for index in indexes} - {""}
             if len(units) > 1:
                 raise InputError(f"{table.path}: {quoted(tag)} has several units: {', '.join(sorted(units))}")
-            self._cells[tag].append(_Cells(indexes, value, quality, "".join(units) or _split(tag)[1]))
+            self._cells[tag].append(_Cells(indexes, value, quality, "".join(units) or split_heading(tag)[1]))
 
     def _signal(self, heading: str, cells: "_Cells") -> Signal:
         table, indexes = self._table, cells.rows
@@ -123,6 +123,7 @@ class HistorianFile:
         if cells.quality is not None:
             values[~_good(table, rows, cells.quality)] = np.nan
         times = self._times[np.array(indexes, dtype=np.intp)]
+        first_bad = next((rows[index].line for index in np.flatnonzero(np.isnan(values))), None)
         placed = ~np.isnan(times)
         times, slots = np.unique(times[placed], return_inverse=True)
         low, high = np.full(len(times), np.nan), np.full(len(times), np.nan)
@@ -131,10 +132,11 @@ class HistorianFile:
         clashing = low < high
         return Signal(
             heading,
-            _split(heading)[0],
+            split_heading(heading)[0],
             cells.unit,
             times,
             np.where(clashing, np.nan, low),
+            first_bad,
             int(clashing.sum()),
         )
 
@@ -152,14 +154,9 @@ class _Cells:
     wide: bool = False
 
 
-def _split(heading: str) -> tuple[str, str]:
-    parts = _NAME_AND_UNIT.fullmatch(heading) if len(heading) < 200 else None
-    return (parts[1], parts[2] or parts[3] or "") if parts else (heading, "")
-
-
 def _good(table: Table, rows: list[Row], column: int) -> NDArray[np.bool_]:
     """Good is a word, OPC DA's 192 to 219, or 100 percent. Zero is good only as an OPC UA status code."""
-    cells = [row.cells[column].lower().removesuffix(".0") for row in rows]
+    cells = [normalize("NFKC", row.cells[column]).lower().removesuffix(".0") for row in rows]
     kinds = set(cells)
     if "1" in kinds and kinds <= {"", "0", "1"}:
         raise InputError(

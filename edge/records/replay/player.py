@@ -21,7 +21,7 @@ _PATIENCE = 600.0
 class Played:
     step: Step
     decision: Decision | None
-    """None where the recorded step was killed at its deadline, and so left no mark on the app."""
+    """None where the recorded step was killed, as at its deadline, and so left no mark on the app."""
     moves: Mapping[str, float]
     """The first move of each plan, in the tag's unit."""
 
@@ -43,7 +43,7 @@ class Player:
                 if isinstance(item, Start):
                     self._memory = item.state
                     await self._stop()
-                elif item.faithful and item.recorded and item.recorded.status is Status.LATE:
+                elif item.faithful and item.recorded and _killed(item.recorded):
                     yield Played(item, None, {})
                 else:
                     decision = await self._decide(item)
@@ -94,3 +94,9 @@ class Player:
         worker, self._worker = self._worker, None
         if worker:
             await worker.close()
+
+
+def _killed(decision: Decision) -> bool:
+    """Whether the step was ended from outside, which a replay cannot repeat."""
+    lost_worker = decision.status is Status.FAILED and decision.reason.startswith("the worker process ")
+    return decision.status is Status.LATE or lost_worker

@@ -1,0 +1,126 @@
+"""Thirty plant days of a real `run` against a real `sim`: the controller's memory, and the history's size.
+
+The plant has a process of its own, so the memory is that of the controller and its workers alone.
+"""
+
+import argparse
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from edge.records.query import HistoryReader
+from edge.runtime.events import Sampled, Scanned
+
+STILLWELL = [sys.executable, "-m", "edge.cli"]
+CAP_MB = 16
+SETTLED_DAY = 3
+
+
+def _make_site(folder: Path, example: str, days: int) -> None:
+    subprocess.run([*STILLWELL, "init", str(folder), "--example", example], check=True, capture_output=True)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    site = re.sub(r"(modbus\+tcp://127\.0\.0\.1):\d+", rf"\1:{port}", (folder / "site.toml").read_text())
+    (folder / "site.toml").write_text(f'{site}\n[records]\nmax_size = "{CAP_MB} MB"\ncommit_every = "1 s"\n')
+    with (folder / "bench.toml").open("a") as bench:
+        bench.write(f'\n[scenarios.soak]\nplant = {{ duration = "{days} d" }}\n')
+
+
+@contextmanager
+def _running(log: Path, *arguments: object) -> Iterator[subprocess.Popen[bytes]]:
+    with log.open("wb") as file:
+        process = subprocess.Popen([*STILLWELL, *map(str, arguments)], stdout=file, stderr=file)
+        try:
+            yield process
+        finally:
+            process.terminate()
+            if process.wait() > 0:
+                print(log.read_text()[-2000:], file=sys.stderr)
+
+
+def _resident_mb(pid: int) -> tuple[float, float]:
+    """Of the controller, and of it with its workers."""
+    controller, workers = psutil.Process(pid), 0
+    for child in controller.children():
+        with suppress(psutil.Error):
+            workers += child.memory_info().rss
+    own = controller.memory_info().rss
+    return own / 1e6, (own + workers) / 1e6
+
+
+def _size_mb(state: Path) -> float:
+    size = 0
+    for file in state.glob("history.sqlite*"):
+        with suppress(FileNotFoundError):
+            size += file.stat().st_size
+    return size / 1e6
+
+
+def soak(folder: Path, example: str, days: int, speed: float) -> bool:
+    site, state = folder / "site", folder / "state"
+    _make_site(site, example, days)
+    history, memory, largest = HistoryReader(state), defaultdict(list), 0.0
+    cursor, began, day, scans, samples = 0, None, 0, 0, 0
+    with (
+        _running(
+            folder / "run.log", "run", site, "--mode", "auto", "--state", state, "--follow-clock", "--port", 0
+        ) as run,
+        _running(folder / "sim.log", "sim", site, "--scenario", "soak", "--speed", speed) as sim,
+    ):
+        while sim.poll() is None and run.poll() is None:
+            time.sleep(1)
+            for record in history.records((Scanned, Sampled), after=cursor):
+                cursor, began = record.id, began or record.event.time
+                day = int((record.event.time - began) // 86400) + 1
+                scans += isinstance(record.event, Scanned)
+                samples += isinstance(record.event, Sampled)
+            if day and run.poll() is None:
+                memory[day].append(_resident_mb(run.pid))
+                largest = max(largest, _size_mb(state))
+    if day < days:
+        print(f"the run ended on day {day} of {days}")
+        return False
+    print(f"{example}: {days} plant days at speed {speed:g}: {scans} scans and {samples} samples")
+    growths = []
+    for index, name in enumerate(("controller", "controller and workers")):
+        peaks = {day: max(reading[index] for reading in readings) for day, readings in memory.items()}
+        settled = max(peak for day, peak in peaks.items() if day <= SETTLED_DAY)
+        later = max(peak for day, peak in peaks.items() if day > SETTLED_DAY)
+        growths.append(later / settled - 1)
+        print(
+            f"{name}: peak {settled:.1f} MB to day 3, {later:.1f} MB after: {growths[-1]:+.1%} (target < 5%)"
+        )
+        print("  by day:", *(f"{peak:.0f}" for peak in peaks.values()))
+    first, last = history.span() or (0, 0)
+    print(
+        f"history: at most {largest:.1f} MB (cap {CAP_MB} MB), "
+        f"holding the last {(last - first) / 86400:.1f} days"
+    )
+    return max(growths) < 0.05 and largest <= CAP_MB
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--site", default="four-stations", help="a bundled site whose plant has a duration")
+    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument(
+        "--speed", type=float, default=1500, help="too fast a plant makes the controller skip scans"
+    )
+    options = parser.parse_args()
+    if options.days <= SETTLED_DAY:
+        parser.error(f"--days must be above {SETTLED_DAY}")
+    with tempfile.TemporaryDirectory() as folder:
+        raise SystemExit(not soak(Path(folder), options.site, options.days, options.speed))
+
+
+if __name__ == "__main__":
+    main()

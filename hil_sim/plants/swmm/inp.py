@@ -55,7 +55,7 @@ class Row:
 class InputFile:
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.path = path
-        self._lines = (read_text(path) if text is None else text).split("\n")
+        self._lines = (read_text(path) if text is None else text).replace("\xa0", " ").split("\n")
         self._sections: dict[str, dict[int, Row]] = {}
         self._section = ""
         for number in range(1, len(self._lines) + 1):

@@ -12,7 +12,7 @@ from edge.publish import access
 from edge.publish.assets import STATIC, plotly_script
 from edge.publish.documents import Document, encode
 from edge.publish.live import Live
-from edge.publish.status import status_document
+from edge.publish.status import VERSION, status_document
 from edge.publish.trends import Busy, Trends
 from edge.runtime.console import Console, Refused
 
@@ -24,6 +24,12 @@ _DEFAULT_POINTS = 600
 _DEFAULT_SPAN_S = 6 * 3600
 _STATUS_KEPT_S = 0.25
 _LARGEST_BODY = 16_384
+_MEDIA_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".svg": "image/svg+xml",
+}
 _HEADERS = {
     # Plotly styles its elements inline.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -69,12 +75,12 @@ class Api:
         self._live, self._console, self._trends, self._token = live, console, trends, token
         self._hosts = access.host_names(live.site.publish.page)
         self._layout = encode({**live.layout.document(), "layout": live.layout.version})
+        files = (path for path in (*STATIC.iterdir(), plotly_script()) if path.suffix in _MEDIA_TYPES)
+        self._files = {"/": STATIC / "index.html", **{f"/static/{path.name}": path for path in files}}
         self._status: tuple[float, bytes] = (-math.inf, b"")
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_BODY)
-        files = {f"/static/{path.name}": path for path in (*STATIC.iterdir(), plotly_script())}
-        self._files = {**files, "/": STATIC / "index.html"}
         app.add_routes(
             [
                 *(web.get(route, self._file) for route in self._files),
@@ -103,7 +109,14 @@ class Api:
         return response
 
     async def _file(self, request: web.Request) -> web.StreamResponse:
-        return web.FileResponse(self._files[request.path])
+        """In chunks, not by sendfile, so that the listener can see a client stall."""
+        path = self._files[request.path]
+        facts = path.stat()
+        headers = {"ETag": f'"{VERSION}-{facts.st_mtime_ns:x}-{facts.st_size:x}"'}
+        if request.headers.get("If-None-Match") == headers["ETag"]:
+            return web.Response(status=304, headers=headers)
+        headers |= {"Content-Type": _MEDIA_TYPES[path.suffix], "Content-Disposition": "inline"}
+        return web.Response(body=path.open("rb"), headers=headers)
 
     async def _get_layout(self, request: web.Request) -> web.Response:
         return _json(self._layout)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +77,7 @@ class AppLayout:
 
     def _gauge(self, name: str) -> dict[str, float | None] | None:
         """The scale that a tank is filled against, and the limits to mark on it, in the tag's unit."""
-        if (tag := self.site.tags.get(name)) is None:
+        if (tag := self.site.tags.get(name)) is None or not _is_content(tag.unit):
             return None
         low = high = None
         for trend in self.description.trends:
@@ -86,6 +87,14 @@ class AppLayout:
                 break
         bottom, top = tag.range or (min(low or 0.0, 0.0), 1.1 * (high or 0.0))
         return {"bottom": bottom, "top": top, "low": low, "high": high} if top > bottom else None
+
+
+def _is_content(unit: str) -> bool:
+    """Whether a unit says how full something is. A tank drawn half full of pH would mislead."""
+    for measure in ("m", "m^3"):
+        with suppress(ValueError):
+            return bool(conversion(unit, measure))
+    return unit in ("%", "percent")
 
 
 class Layout:

@@ -124,14 +124,17 @@ class Forwarder:
             with suppress(aiomqtt.MqttError):
                 async for _ in client.messages:
                     pass
-            raise aiomqtt.MqttError("the connection was lost")
 
+        tasks = [asyncio.create_task(listen()), asyncio.create_task(self._forward(client))]
         try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(listen())
-                tasks.create_task(self._forward(client))
-        except ExceptionGroup as group:
-            raise group.exceptions[0] from None
+            for ended in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
+                ended.result()
+            raise aiomqtt.MqttError("the connection was lost")
+        finally:
+            # The client can swallow a cancellation that comes together with an acknowledgement.
+            while [task for task in tasks if task.cancel()]:
+                await asyncio.wait(tasks, timeout=0.1)
+            await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _forward(self, client: aiomqtt.Client) -> None:
         announced = None

@@ -1,7 +1,6 @@
 """The report on a period of recorded history, such as a shadow trial."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from edge.publish.charts import chart_document, drawn, recorded
 from edge.publish.documents import Document, entry_document
@@ -20,23 +19,13 @@ from edge.publish.report import (
 from edge.publish.signals import Role
 from edge.records.query import HistoryReader
 from edge.runtime.app import Status
-from edge.site.errors import InputError
 from edge.site.schema import Site
 
 _TOP_REASONS = 10
 
 
-def period_report(site: Site, state: Path, start: float | None, end: float | None) -> Report:
-    """From `start` to `end`, or as far as the history goes. Raises InputError if it holds nothing there."""
-    reader, zone = HistoryReader(state), site.runtime.timezone
-    span = reader.span()
-    if span is None:
-        raise InputError(f"{state}: holds no history; give the --state folder of the run")
-    first = span[0] if start is None else max(start, span[0])
-    last = span[1] if end is None else min(end, span[1])
-    if first >= last:
-        held = " to ".join(local_time(time, zone) for time in span)
-        raise InputError(f"{reader.path}: holds nothing in that period; it runs from {held}, {zone}")
+def period_report(site: Site, reader: HistoryReader, first: float, last: float) -> Report:
+    zone = site.runtime.timezone
     period = Period(reader, first, last)
     charts = [
         chart_document(

@@ -24,6 +24,7 @@ from edge.site.text import replace_file
 
 FIRST_RETRY_S = 1.0
 LONGEST_RETRY_S = 30.0
+_STOP_S = 3.0
 
 Service = Callable[[Callable[[], None]], Awaitable[None]]
 """Runs until it fails or is cancelled, and calls its argument once it is up."""
@@ -65,9 +66,9 @@ class Publisher:
             self._launch("mqtt", Forwarder(site, site.publish.mqtt, self._state, status).run)
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        # A library may swallow a cancellation, or turn it into an error of its own.
+        while running := [task for task in self._tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_STOP_S)
 
     def _launch(self, name: str, service: Service) -> asyncio.Event:
         """The event is set once the first attempt has come up or failed."""
@@ -83,8 +84,7 @@ class Publisher:
             services[name] = None
             tried.set()
 
-        # A library may turn a cancellation into an error of its own, so the task's own count decides.
-        while not (task := asyncio.current_task()) or not task.cancelling():
+        while True:
             began = loop.time()
             try:
                 await service(up)
@@ -96,10 +96,9 @@ class Publisher:
                     )
                 services[name] = problem
             tried.set()
-            if task and not task.cancelling():
-                wait = FIRST_RETRY_S if loop.time() - began > LONGEST_RETRY_S else wait
-                await asyncio.sleep(wait)
-                wait = min(2 * wait, LONGEST_RETRY_S)
+            wait = FIRST_RETRY_S if loop.time() - began > LONGEST_RETRY_S else wait
+            await asyncio.sleep(wait)
+            wait = min(2 * wait, LONGEST_RETRY_S)
 
     def _take_token(self) -> None:
         page = self._live.site.publish.page

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edge.cli.options import JsonOption, SiteArgument, StateOption, console, print_json
-from edge.site.errors import CheckError, InputError
+from edge.cli.period import duration
+from edge.site.errors import CheckError
 
 if TYPE_CHECKING:
     from edge.publish.client import Client
@@ -121,24 +122,14 @@ def acknowledge(
 def shelve(
     site: SiteArgument,
     alarm: AlarmArgument,
-    duration: Annotated[
-        str, typer.Option("--for", metavar="TIME", help='How long, such as "30 min".')
-    ] = "1 h",
+    time: Annotated[str, typer.Option("--for", metavar="TIME", help='How long, such as "30 min".')] = "1 h",
     state: StateOption = None,
     url: UrlOption = None,
     token_file: TokenOption = None,
     by: ByOption = None,
 ) -> None:
     """Silence an alarm for a time."""
-    from edge.site.units import parse_quantity
-
-    try:
-        seconds = parse_quantity(duration, "s")
-    except ValueError as error:
-        raise InputError(f"--for: {error}") from None
-    if seconds <= 0:
-        raise InputError("--for: must be longer than zero")
-    _send("shelve", site, state, url, token_file, by, alarm=alarm, seconds=seconds)
+    _send("shelve", site, state, url, token_file, by, alarm=alarm, seconds=duration(time, "--for"))
 
 
 def unshelve(

@@ -6,34 +6,42 @@ from typing import Annotated
 import typer
 
 from edge.cli.options import RECORDS, SiteArgument, StateOption
+from edge.cli.period import FromOption, ToOption, duration, period
 from edge.site.errors import InputError
 
 
 def report(
     site: SiteArgument,
+    state: StateOption = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    last: Annotated[
+        str | None, typer.Option(metavar="DURATION", help='Only the newest part, such as "7 d".')
+    ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", dir_okay=False, help="The HTML file to write.")
     ] = Path("report.html"),
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="By default the start of the history.")
-    ] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="By default its end.")] = None,
-    state: StateOption = None,
 ) -> None:
     """Report on a period of recorded history: Stillwell beside the PLC, trends, alarms and timing."""
     from edge.publish.period_report import period_report
-    from edge.publish.report import write
-    from edge.site.dates import parse_time
+    from edge.publish.report import local_time, write
+    from edge.records.query import HistoryReader
     from edge.site.loading import default_state_folder, load_site
 
+    if last and (start or end):
+        raise InputError("--last: cannot be combined with --from or --to")
     loaded = load_site(site)
-    first, last = (
-        None if text is None else parse_time(text, option, loaded.runtime.timezone)
-        for text, option in ((start, "--from"), (end, "--to"))
-    )
-    if first is not None and last is not None and first >= last:
-        raise InputError("--from must be earlier than --to")
-    write(period_report(loaded, state or default_state_folder(loaded.name), first, last), output)
+    zone = loaded.runtime.timezone
+    first, final = period(start, end, zone)
+    history = HistoryReader(state or default_state_folder(loaded.name))
+    span = history.span()
+    if span is None:
+        raise InputError(f"{history.path}: nothing is recorded here; give the --state folder that `run` used")
+    first, final = max(span[1] - duration(last, "--last") if last else first, span[0]), min(final, span[1])
+    if first >= final:
+        held = " to ".join(local_time(time, zone) for time in span)
+        raise InputError(f"{history.path}: holds nothing in that period; it covers {held}, {zone}")
+    write(period_report(loaded, history, first, final), output)
     typer.echo(f"The report is in {output}", err=True)
 
 

@@ -23,12 +23,16 @@ const ROLES = {
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 function styled(chart) {
-  const names = [...new Set(chart.lines.map((line) => line.name))];
+  // A noisy measurement steps back behind whatever is made of it.
+  const derived = chart.lines.some((line) => line.role === "estimate" || line.role === "proposed");
+  const faint = (line) => ROLES[line.role].faint || (derived && line.role === "measured");
+  const strong = chart.lines.filter((line) => !faint(line) && !ROLES[line.role].dash);
+  const names = [...new Set([...strong, ...chart.lines].map((line) => line.name))];
   return chart.lines.map((line) => {
     const role = ROLES[line.role];
     const hue = COLOURS[names.indexOf(line.name) % COLOURS.length];
-    const beside = line.role === "measured" && chart.lines.some((other) => other.name === line.name && other.role === "estimate");
-    const colour = role.band ? `${hue}30` : role.faint || beside ? (names.length > 1 ? `${hue}66` : `${GREY}b0`) : hue;
+    const alone = chart.lines.filter(faint).length === 1;
+    const colour = role.band ? `${hue}30` : !faint(line) ? hue : alone ? `${GREY}a0` : `${hue}60`;
     return { ...line, ...role, hue, colour };
   });
 }
@@ -83,6 +87,7 @@ function layout(chart, frame, zone) {
   ];
   if (frame.end > frame.now) shapes.push(shade(frame.now, frame.end, "#173f6b12"));
   const axis = { gridcolor: "#e4e7ea", zeroline: false, fixedrange: !frame.zoom, automargin: true };
+  const signed = [limits, ...chart.lines.map((line) => line.values)].some((values) => values.some((value) => value < 0));
   const range = [frame.start, frame.end].map((time) => zone.shift(time));
   return {
     margin: { l: 44, r: 10, t: 6, b: 34 },
@@ -90,22 +95,27 @@ function layout(chart, frame, zone) {
     paper_bgcolor: "#0000", plot_bgcolor: "#fdfdfd", showlegend: false, shapes,
     hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: "#fff" }, dragmode: frame.zoom ? "zoom" : false,
     xaxis: { ...axis, type: "date", range, nticks: 7, tickangle: 0, hoverformat: "%Y-%m-%d %H:%M:%S" },
-    yaxis: { ...axis, type: "linear", nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
+    yaxis: { ...axis, type: "linear", rangemode: signed ? "normal" : "nonnegative", ticklabelstandoff: 3, nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
   };
 }
 
 function legend(chart, lines) {
   const key = (text, colour, width, dash) => html("span", {},
     svg("svg", { viewBox: "0 0 20 10" }, svg("path", { d: "M0 5h20", stroke: colour, "stroke-width": width, "stroke-dasharray": dash })), text);
-  const distinct = (field) => [...new Map(lines.filter((line) => line[field]).map((line) => [line[field], line])).values()];
-  const [names, words] = [distinct("name"), distinct("word")];
-  const several = names.length > 1;
-  const neutral = (line) => (line.band ? "#30383f30" : line.colour === line.hue ? "#30383f" : `${GREY}b0`);
-  const byName = several || !words.length ? names.map((line) => key(line.name, line.hue, 3)) : [];
-  const byRole = several && words.length === 1 ? [] : words.map((line) =>
-    key(line.word, several ? neutral(line) : line.colour, line.band ? 10 : line.width, line.dash));
+  const solid = lines.filter((line) => line.width && !line.dash);
+  const count = (field, line) => solid.filter((other) => other[field] === line[field]).length;
+  const label = (line) => {
+    if (count("name", line) === 1) return solid.length > 1 || !line.word ? line.name : line.word;
+    return count("role", line) === 1 ? line.word : `${line.name} ${line.word}`;
+  };
+  const byName = solid.map((line) => key(label(line), line.colour, Math.max(line.width, 2)));
+  const byRole = ["high", "plan", "prediction"].flatMap((role) => {
+    const [line, another] = lines.filter((each) => each.role === role);
+    const shared = line?.band ? `${GREY}50` : "#58626b";
+    return line ? [key(line.word, another ? shared : line.colour, line.band ? 10 : line.width, line.dash)] : [];
+  });
   const limits = [chart.low, chart.high].filter((limit) => limit !== null);
-  const limit = limits.length ? [key(`limit ${limits.map(number).join(", ")}`, LIMIT, 1, "2 3")] : [];
+  const limit = limits.length ? [key(`limit ${limits.map((value) => +number(value)).join(", ")}`, LIMIT, 1, "2 3")] : [];
   return [...byName, ...byRole, ...limit];
 }
 

@@ -23,7 +23,7 @@ const SYMBOLS = {
 /** The part of a signal's name that the node's name does not already say. */
 function caption(node, name) {
   const words = new Set(node.name.toLowerCase().split(/[^\p{L}\p{N}]+/u));
-  return name.split(/[_\s]+/).filter((word) => !words.has(word.toLowerCase())).join(" ");
+  return name.split(/[_\s]+/).filter((word) => !words.has(word.toLowerCase())).join(" ").replace(/ (at|in|of|after)$/, "");
 }
 
 const overlap = (a, b) =>
@@ -39,7 +39,7 @@ export class Diagram {
     this.legend = html("div", { class: "legend" });
     const zooms = this.dense && html("div", { class: "choices" }, [["−", 0.5, "Zoom out"], ["+", 2, "Zoom in"]].map(([sign, factor, label]) =>
       Object.assign(html("button", { "aria-label": label }, sign), { onclick: () => this.#move(0, 0, factor) })));
-    this.panel = html("section", { class: "panel" }, html("div", { class: "bar" }, html("h2", {}, layout.title), html("span"), zooms), this.picture, this.legend);
+    this.panel = html("section", { class: "panel network" }, html("div", { class: "bar" }, html("h2", {}, layout.title), html("span"), zooms), this.picture, this.legend);
     this.picture.onpointermove = (event) => event.buttons && this.#view.zoom > 1 && this.#move(event.movementX, event.movementY, 1);
     new ResizeObserver(() => this.panel.clientWidth !== this.width && requestAnimationFrame(() => this.#arrange())).observe(this.panel);
   }
@@ -60,8 +60,8 @@ export class Diagram {
     const [[left, right], [bottom, top]] = [extent("x"), extent("y")];
     const width = Math.max(this.width - 26, this.dense ? 0 : 620);
     const rows = new Set(nodes.map((node) => node.y)).size;
-    const pad = this.dense ? [40, 24] : [80, 36 + LINE * Math.max(...nodes.map((node) => node.signals.length + 1))];
-    const height = this.dense ? 460 : 2 * pad[1] + Math.min(120 * (rows - 1), 220);
+    const pad = this.dense ? [40, 24] : [80, 32 + LINE * Math.max(...nodes.map((node) => node.signals.length + 1))];
+    const height = this.dense ? 460 : 2 * pad[1] + Math.min(110 * (rows - 1), 220);
     let scales = [(width - 2 * pad[0]) / (right - left || 1), (height - 2 * pad[1]) / (top - bottom || 1)];
     if (this.dense && right > left && top > bottom) scales = scales.map(() => Math.min(...scales)); // A map keeps its shape.
     const { zoom, x, y } = this.#view;
@@ -128,7 +128,7 @@ export class Diagram {
     const low = usable(estimate) ? estimate.low ?? estimate.value : null;
     const [least, most] = this.layout.colour_band;
     const shade = WITHIN[Math.min(Math.floor((WITHIN.length * (low - least)) / (most - least)), WITHIN.length - 1)];
-    return { ...estimate, low, colour: low === null ? UNKNOWN : low < least ? BELOW : low > most ? ABOVE : shade };
+    return { ...estimate, low, bounded: estimate.low !== null, colour: low === null ? UNKNOWN : low < least ? BELOW : low > most ? ABOVE : shade };
   }
 
   #label({ node, x, y, label }, readings) {
@@ -157,7 +157,7 @@ export class Diagram {
     const query = (bound ?? readings[0])?.query;
     return svg("g", { transform: `translate(${x} ${y})`, class: alarm?.priority },
       svg("g", { transform: `scale(${size})`, role: query && "button", "data-trend": query && JSON.stringify(query) },
-        svg("title", {}, node.name, bound && `: at least ${number(bound.low)} ${unit(bound.unit)}`),
+        svg("title", {}, node.name, bound && `: ${bound.bounded ? "at least " : ""}${number(bound.low)} ${unit(bound.unit)}`),
         svg("rect", { class: "halo", x: -w - 4, y: -h - 4, width: 2 * w + 8, height: 2 * h + 8, rx: 4 }),
         svg("path", { class: "body", d: outline, style: bound && `fill:${bound.colour}` }),
         mark && svg("path", { class: "mark", d: mark }),
@@ -169,11 +169,11 @@ export class Diagram {
     if (!bounds.length) return [];
     const [least, most] = this.layout.colour_band;
     const count = (...colours) => bounds.filter((bound) => colours.includes(bound.colour)).length;
-    const key = (colours, text) => html("span", {}, colours.map((colour) => html("i", { class: "swatch", style: `background:${colour}` })), `${text} (${count(...colours)})`);
+    const key = (colours, text) => count(...colours) && html("span", {}, colours.map((colour) => html("i", { class: "swatch", style: `background:${colour}` })), `${text} (${count(...colours)})`);
     return [
-      html("span", {}, `Lower bound, ${unit(bounds[0].unit)}:`),
+      html("span", {}, `${bounds.some((bound) => bound.bounded) ? "Lower bound" : "Estimate"}, ${unit(bounds[0].unit)}:`),
       key([BELOW], `under ${number(least)}`), key(WITHIN, `${number(least)} to ${number(most)}`), key([ABOVE], `over ${number(most)}`), key([UNKNOWN], "unknown"),
-    ];
+    ].filter(Boolean);
   }
 
   show(status) {

@@ -8,7 +8,7 @@ export function number(value) {
   if (Number.isInteger(value) && size < 1e15) return String(value);
   if (size < 1e-9) return "0";
   if (size < 1e-4 || size >= 1e15) return value.toExponential(1);
-  return value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : size >= 0.1 ? 2 : size >= 0.01 ? 3 : 4);
+  return value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : size >= 1 ? 2 : size >= 0.01 ? 3 : 4);
 }
 
 export const unit = (text) =>

@@ -13,7 +13,7 @@ const MEANINGS = {
   starting: "The PLC is in charge.",
   shadow: "The PLC is in charge. Stillwell only watches and works out what it would do.",
   arming: "The PLC is in charge until it accepts Stillwell's setpoints.",
-  auto: "The PLC follows Stillwell's setpoints, behind its own interlocks.",
+  auto: "Stillwell is in charge, behind the PLC's interlocks.",
   holding: "The PLC follows Stillwell's last good plan, for a limited time.",
   shed: "The PLC is back on its own local control.",
 };

@@ -50,14 +50,15 @@ function loopTable(app, status) {
 }
 
 function estimateTable(name, app, featured) {
+  const bounded = featured.some((estimate) => (app.estimates[estimate].low ?? app.estimates[estimate].high) !== null);
   const rows = featured.map((estimate) => {
     const { value, low, high, unit: units, ...reading } = app.estimates[estimate];
     return row(
       cell([opens({ app: name, estimate }, estimate), " ", html("small", {}, unit(units))]),
       cell(usable(reading) ? number(value) : MISSING, reading.quality === "good" ? "number value" : "number doubt"),
-      cell(usable(reading) && (low ?? high) !== null ? `${number(low)} to ${number(high)}` : "", "number quiet"));
+      bounded && cell(usable(reading) && (low ?? high) !== null ? `${number(low)} to ${number(high)}` : "", "number quiet"));
   });
-  const head = row(html("th", {}, "Estimate"), html("th", { class: "number" }, "Value"), html("th", { class: "number" }, "Bounds"));
+  const head = row(html("th", {}, "Estimate"), html("th", { class: "number" }, "Value"), bounded && html("th", { class: "number" }, "Bounds"));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, rows));
 }
 
@@ -67,7 +68,7 @@ export function showDecision(panel, name, layout, status, zone) {
   const trouble = current ? STATUSES[app.status] : app.time === null ? "No decision yet" : "No current decision";
   const why = [trouble, current && sentence(app.reason)].filter(Boolean).join(". ") || "The last step went normally.";
   const loops = Object.keys(app.loops).length;
-  const featured = layout.featured.slice(0, Math.max(8 - 2 * loops, 0));
+  const featured = layout.featured.slice(0, loops ? 3 : 7);
   const when = app.time === null ? "" : `${zone.brief(app.time, status.time)}, then `;
   patch(panel, [
     html("div", { class: "bar" }, html("h2", {}, loops ? "What and why" : "Assessment"), html("span", { class: "number" }, `${when}every ${duration(layout.sample_s)}`)),

@@ -1,0 +1,109 @@
+import json
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from drivers.interface import Quality, Reading
+from edge.publish import recent
+from edge.publish.layout import Layout
+from edge.publish.live import Live
+from edge.publish.status import status_document
+from edge.publish.trends import Trends
+from edge.records.query import HistoryReader
+from edge.records.writer import Writer
+from edge.runtime.events import FeedChanged, Scanned
+from edge.site.loading import load_site
+from edge.site.series import Series
+from tests.edge.publish.served import served
+
+DAY, START = 86400, 1_750_000_000.0
+
+
+def scan(site, time, level):
+    readings = {tag: Reading(level, Quality.GOOD, None, time) for tag in site.tags}
+    return Scanned(time, time, readings, {}, 1.0)
+
+
+async def drawn(live, folder, span, points=600):
+    with closing(Trends(live, HistoryReader(folder))) as trends:
+        return json.loads(await trends.document((live.layout.tag_chart("level"),), span, points))
+
+
+async def test_a_chart_joins_past_bounds_and_plan_in_its_own_unit(tank):
+    async with served(tank) as page:
+        await page.rig.scans(10)
+        trends = await page.get("trends", span=3600)
+        level, flow = ({line["role"]: line for line in chart["lines"]} for chart in trends["charts"])
+        assert len(level["measured"]["values"]) == 10
+        assert [level[role]["values"][-1] for role in ("low", "estimate", "high")] == [1.0, 1.5, 9.0]
+        assert flow["plan"]["values"][:5] == pytest.approx(np.array([30, 31, 32, 33, 34]) / 3.6)
+        assert flow["plan"]["times"][0] == trends["now"] and trends["end"] == trends["now"] + 300
+        assert flow["applied"]["values"][-1] == pytest.approx(30 / 3.6)
+
+
+async def test_thirty_days_are_thinned_with_their_peaks_and_their_outage(tank, monkeypatch):
+    monkeypatch.setattr(recent, "_MOST_ROWS", 64)
+    site = load_site(
+        tank,
+        {"runtime": {"scan": "5 min"}, "apps": {"tank": {"sample": "5 min"}}, "handover": {"timeout": "1 h"}},
+    )
+    times = np.arange(0, 30 * DAY, 300.0)
+    times = START + times[(times < 10 * DAY) | (times > 11 * DAY)]
+    levels = 1 + 0.1 * np.sin(times / 7000)
+    levels[[1234, 5678, -3]] = 4.5, 0.01, 3.25
+    scans = [scan(site, *point) for point in zip(times.tolist(), levels.tolist(), strict=True)]
+    with closing(Writer(tank / "history.sqlite", site)) as writer:
+        writer.write(scans[:-10])  # The newest are not committed yet.
+    live = Live(Layout(site))
+    for event in scans[-200:]:
+        live.observe(event)
+    line = (await drawn(live, tank, 30 * DAY, 300))["charts"][0]["lines"][0]
+    assert len(line["times"]) <= 300 and line["times"] == sorted(line["times"])
+    points = dict(zip(line["times"], line["values"], strict=True))
+    assert [points[times[index]] for index in (1234, 5678, -3)] == [4.5, 0.01, 3.25]
+    assert [(time - START) // DAY for time, value in points.items() if value is None] == [10]
+
+
+async def test_a_damaged_history_leaves_the_recent_values(tank):
+    (tank / "history.sqlite").write_bytes(b"not a database" * 100)
+    live = Live(Layout(load_site(tank)))
+    for step in range(3):
+        live.observe(scan(live.site, START + 20 * step, 1.0 + step))
+    trends = await drawn(live, tank, DAY)
+    assert trends["charts"][0]["lines"][0]["values"] == [1, 2, 3] and "cannot be read" in trends["note"]
+
+
+async def test_a_clock_set_back_starts_the_line_afresh(tank):
+    live = Live(Layout(load_site(tank)))
+    for time, level in ((START, 1.0), (START + 20, 2.0), (START - DAY, 3.0), (START - DAY + 20, 4.0)):
+        live.observe(scan(live.site, time, level))
+    assert (await drawn(live, tank, 3600))["charts"][0]["lines"][0]["values"] == [3, 4]
+
+
+def test_a_feed_keeps_what_earlier_issues_said_of_the_past(tank):
+    live = Live(Layout(load_site(tank)))
+    for start, rain in ((0, [1, 2, 3]), (2, [7, 8])):
+        times = np.arange(start, start + len(rain), dtype=float)
+        live.observe(FeedChanged(start, "rain", Series(times, {"gauge": np.array(rain, float)})))
+    assert live.forecasts["rain"].columns["gauge"].tolist() == [1, 2, 7, 8]
+
+
+async def test_nothing_is_good_once_scans_stop(tank):
+    async with served(tank) as page:
+        await page.rig.scans(4)
+        wall = [0.0]
+        live = Live(Layout(page.site), lambda: wall[0])
+        for event in page.rig.events:
+            wall[0] += 20 * isinstance(event, Scanned)
+            live.observe(event)
+        wall[0] += 45  # One scan missed, and a slow reply.
+        assert status_document(live, page.rig.controller)["tags"]["level"]["quality"] == "good"
+        wall[0] += 20
+        status = status_document(live, page.rig.controller)
+        app = status["apps"]["tank"]
+        assert not status["live"] and not app["current"]
+        assert {item["quality"] for item in (*status["tags"].values(), *app["estimates"].values())} == {
+            "stale"
+        }
+        assert [app["loops"]["flow_setpoint"][key] for key in ("proposed", "applied")] == [None, None]

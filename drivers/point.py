@@ -3,7 +3,7 @@
 import math
 import struct
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 from drivers.interface import Quality, Reading
@@ -27,6 +27,7 @@ SIZES = {name: struct.calcsize(">" + code) for name, code in STRUCT_CODES.items(
 _FLOAT32_MAX = 3.4028234663852886e38
 
 
+@cache
 def raw_limits(data_type: DataType) -> tuple[float, float]:
     """The lowest and the highest number that the type holds."""
     bits = 8 * SIZES[data_type]
@@ -65,7 +66,19 @@ class Point:
             return int.from_bytes(struct.pack(">" + STRUCT_CODES[self.type], raw))
         return int(raw) & ((1 << 8 * SIZES[self.type]) - 1)
 
+    def invalid_numbers(self) -> frozenset[float]:
+        """The raw numbers that may mean "no value"; only `means_no_value` can tell 0.0 from -0.0."""
+        size, code = SIZES[self.type], ">" + STRUCT_CODES[self.type]
+        patterns = [
+            mark.to_bytes(size) for mark in self.invalid if type(mark) is int and 0 <= mark < 256**size
+        ]
+        return frozenset(
+            [*map(self._stored, self.invalid), *(struct.unpack(code, each)[0] for each in patterns)]
+        )
+
     def means_no_value(self, raw: float) -> bool:
+        if not self.invalid:
+            return False
         bits = self.bits(raw)
         return any(raw == self._stored(mark) or (type(mark) is int and bits == mark) for mark in self.invalid)
 
@@ -102,8 +115,8 @@ class Point:
 
     def _nearest_count(self, raw: float, low: float, high: float) -> int:
         """Rounding never carries a value past its limits."""
-        slack = abs(self.scale) * 1e-6
-        for count in sorted({math.floor(raw), math.ceil(raw)}, key=lambda count: abs(count - raw)):
+        slack, nearest = abs(self.scale) * 1e-6, round(raw)
+        for count in (nearest, math.floor(raw) + math.ceil(raw) - nearest):
             if low - slack <= count * self.scale + self.offset <= high + slack:
                 return count
         raise ValueError(f"no step of {abs(self.scale):g} near the value lies within {low:g} to {high:g}")

@@ -7,6 +7,7 @@ it makes a read of another length; a unit answers in order, so once that is answ
 
 import asyncio
 from collections.abc import Callable
+from itertools import chain
 from typing import cast
 
 from drivers.context import ModbusSettings, Trace
@@ -56,7 +57,10 @@ class Link:
         self._users = 0
         self._owed: dict[int, dict[bytes, float]] = {}
         """By unit: the heads of unanswered requests, and until when each reply may still come."""
-        self._numbered: set[int] = set()
+        self._answered: dict[int, dict[bytes, Request]] = {}
+        """By unit: a read that is known to be answered, for each head."""
+        self._numbered = endpoint.scheme == MODBUS_TCP
+        """Until a reply comes with the transaction number 0."""
         self._framing = TcpFraming() if endpoint.scheme == MODBUS_TCP else RtuFraming(self._owed, reply_size)
         self._lock = asyncio.Lock()
         self._stream: _Stream | None = None
@@ -69,6 +73,7 @@ class Link:
         """Add a unit. The longest pauses that any unit asks for hold for the whole bus."""
         self._users += 1
         self._owed.setdefault(settings.unit_id, {})
+        self._answered.setdefault(settings.unit_id, {})
         self._settings = settings
         self._connect_delay = max(self._connect_delay, settings.connect_delay)
         self._gap = max(self._gap, settings.request_gap)
@@ -122,11 +127,13 @@ class Link:
         now, owed = asyncio.get_running_loop().time(), self._owed[unit]
         for head in [head for head, until in owed.items() if until < now]:
             del owed[head]
-        if unit in self._numbered or request.head not in owed:
+        if self._numbered or request.head not in owed:
             return None
         table, start = _TABLES[request.pdu[0]], int.from_bytes(request.pdu[1:3])
         counts = range(1, 1000, 8) if table in BIT_TABLES else range(1, 126)
-        return next(each for count in counts if (each := read_request(table, start, count)).head not in owed)
+        # Some devices ignore an address that they lack, so a proven read is better than a made-up one.
+        choices = chain(self._answered[unit].values(), (read_request(table, start, each) for each in counts))
+        return next(each for each in choices if each.head not in owed)
 
     async def _exchange(self, unit: int, request: Request, timeout: float) -> bytes:
         loop = asyncio.get_running_loop()
@@ -151,9 +158,12 @@ class Link:
             self._note(outcome)
             raise ModbusError(outcome)
         self.round_trip = loop.time() - sent
+        if not self._numbered and request.is_read:
+            self._answered[unit][request.head] = request
         if owed := self._owed[unit]:
             owed.clear()
-            if outcome[0] & EXCEPTION_FLAG:  # It may have been the late reply, with the true one to come.
+            # An exception may have been the late reply, with the true one still to come.
+            if outcome[0] & EXCEPTION_FLAG and not self._numbered:
                 owed[request.head] = sent + _OWED_FOR_TIMEOUTS * timeout
         return outcome
 
@@ -203,16 +213,15 @@ class Link:
         if frame.unit != unit:
             fault = f"the reply is from unit {frame.unit}, not {unit}"
         if frame.transaction == self._transaction:
-            self._numbered.add(unit)
             self._settle(fault or frame.pdu)
-        elif frame.transaction or unit in self._numbered:
-            if frame.transaction == 0:
-                self._numbered.discard(unit)
+        elif frame.transaction:
             self._stray = "a reply came with another transaction number"
-        elif fault:
-            self._stray = fault
         else:
-            self._settle(frame.pdu)
+            self._numbered = False
+            if fault or (request.is_read and request.head in self._owed[unit]):
+                self._stray = fault or "a reply came that may be a late one"
+            else:
+                self._settle(frame.pdu)
 
     def _timed_out(self, timeout: float) -> None:
         reason = f"no reply within {timeout:g} s"

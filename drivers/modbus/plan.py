@@ -43,29 +43,24 @@ class _Layer:
             layout += "xx" * (member.address.start - start) + STRUCT_CODES[member.point.type]
             start = member.end
         self._unpack = struct.Struct(layout).unpack_from
+        self._members = {each.name: each for each in members}
         self._rows = [
-            (
-                each.name,
-                each.point.scale,
-                each.point.offset,
-                each,
-                each.point.type == "bool" or each.point.invalid,
-            )
-            for each in members
+            (each.name, each.point.scale, each.point.offset, each.point.invalid_numbers()) for each in members
         ]
+        self._flags = [(at, each.address.bit) for at, each in enumerate(members) if each.point.type == "bool"]
 
     def decode(self, words: bytes, time: float, readings: dict[str, Reading]) -> None:
-        # This loop is most of a large scan; `tuple.__new__` takes a third of the time of `Reading(...)`.
+        numbers = list(self._unpack(codec.swap_bytes(words) if self._swapped else words))
+        for at, bit in self._flags:
+            numbers[at] = codec.as_bool(numbers[at], bit)
+        # This loop is most of a large scan; `tuple.__new__` is much quicker than `Reading(...)`.
         new, good = tuple.__new__, Quality.GOOD
-        numbers = self._unpack(codec.swap_bytes(words) if self._swapped else words)
-        for (name, scale, offset, member, special), raw in zip(self._rows, numbers, strict=True):
+        for (name, scale, offset, marks), raw in zip(self._rows, numbers, strict=True):
             value = raw * scale + offset
-            if not special and value - value == 0.0:
+            if value - value == 0.0 and not (marks and raw in marks):
                 readings[name] = new(Reading, (value, good, None, time))
-            elif member.point.type == "bool":
-                readings[name] = member.point.reading(codec.as_bool(raw, member.address.bit), time)
             else:
-                readings[name] = member.point.reading(raw, time)
+                readings[name] = self._members[name].point.reading(raw, time)
 
 
 class Block:

@@ -42,7 +42,9 @@ def _read(path: Path) -> bytes:
 
 
 def read_secret(file: Path | None, variable: str | None) -> str:
-    """The first line of the file, or else the value of the environment variable."""
+    """The first line of the file, the environment variable, or the systemd credential named after it."""
+    if file is None and not os.environ.get(variable or "") and "CREDENTIALS_DIRECTORY" in os.environ:
+        file = Path(os.environ["CREDENTIALS_DIRECTORY"]) / f"secret_{variable}"
     if file is None:
         if not (secret := os.environ.get(variable or "")):
             raise SecurityError(f"the environment variable {variable} is not set")

@@ -30,9 +30,7 @@ class Channel:
             if self.current and self.current.is_open:
                 return self.current
             if self.current:
-                self.current.abandon()
-                if asyncio.get_running_loop().time() < self.current.lingers_until:
-                    await self.current.reclaim()
+                await self.current.reclaim()
             session = Session(self._connection, self._note)
             try:
                 await session.open()
@@ -45,3 +43,4 @@ class Channel:
         self._users -= 1
         if self._users == 0 and self.current:
             await self.current.close()
+            await self.current.reclaim()

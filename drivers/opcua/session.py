@@ -98,10 +98,16 @@ class Session:
             async with _within(self._connection.timeout):
                 await self._client.uaclient.connect_socket(self._endpoint.host, self._endpoint.port)
                 await self._client.send_hello()
+        except SessionError as error:
+            raise SessionError(f"cannot connect to {self._endpoint}: {error}", error.status) from error
+        try:
             async with _within(_HANDSHAKE):
                 await self._client.open_secure_channel()
         except SessionError as error:
-            raise SessionError(f"cannot connect to {self._endpoint}: {error}", error.status) from error
+            if error.status or isinstance(self._client.security_policy, SecurityPolicyNone):
+                raise
+            # Many servers just hang up on a client that they do not trust.
+            raise SessionError(f"the server refuses the secure channel; {_TRUST_US}") from error
 
     async def _offer(self, policy: str, mode: Any) -> Any:
         """The server's endpoint with this security, asked for over a channel that has none."""
@@ -259,6 +265,9 @@ class Session:
 
     async def reclaim(self) -> None:
         """Close an abandoned session over a new connection, to free its place on the server."""
+        self.abandon()
+        if asyncio.get_running_loop().time() >= self.lingers_until:
+            return
         try:
             await self._open_channel()
             self.services.rebind_authentication_token()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 from drivers.context import Trace
 from drivers.interface import Driver, LinkHealth, Quality, Reading
 from drivers.modbus.driver import ModbusDriver
-from drivers.modbus.pdu import ModbusError, RefusedError
+from drivers.modbus.pdu import ModbusError, NotSentError, RefusedError
 from drivers.modbus.plan import Placed, place
 from drivers.point import ByteOrder
 from drivers.registry import OPC_UA
@@ -91,9 +91,13 @@ class _Registers:
 
     def __init__(self, driver: ModbusDriver) -> None:
         self._driver = driver
-        self._silences = 0 if driver.health().connected else _SILENCES_BEFORE_GIVING_UP
+        self._silences = 0
         self._seen: dict[tuple[str, int, int], bytes | None] = {}
         self.round_trip_ms: float | None = None
+
+    @property
+    def silent(self) -> bool:
+        return self._silences > 0
 
     def forget(self) -> None:
         self._seen.clear()
@@ -108,6 +112,8 @@ class _Registers:
             except ModbusError as error:
                 self._seen[key] = None
                 self._silences = 0 if isinstance(error, RefusedError) else self._silences + 1
+                if isinstance(error, NotSentError):
+                    self._silences = _SILENCES_BEFORE_GIVING_UP
         return self._seen.get(key)
 
 
@@ -117,6 +123,8 @@ async def _inspect_registers(line: Line, tag: Tag, registers: _Registers) -> Non
     registers.forget()
     words = await registers.fetch(member)
     line.round_trip_ms = registers.round_trip_ms
+    if registers.silent:
+        return
     if words is not None:
         raw = member.raw(words)
         line.raw = words.hex(" ", 2).upper()
@@ -127,7 +135,13 @@ async def _inspect_registers(line: Line, tag: Tag, registers: _Registers) -> Non
             reading = SignalCheck(tag).apply(member.point.reading(raw, 0.0), 0.0)
             line.value, line.quality = tidy(reading.value, tag), reading.quality
             line.reason = reading.reason or plausible.oddity(tag, raw)
-        if member.point.means_no_value(raw) or plausible.plausible_value(tag, member, words) is not None:
+        if member.point.means_no_value(raw):
+            return
+        if plausible.plausible_value(tag, member, words) is not None:
+            if line.quality is Quality.BAD:
+                line.suggestions = [
+                    "it reads well alone; check its neighbours, max_registers and request_gap"
+                ]
             return
     line.suggestions = [
         plausible.describe(fit, tag) for fit in await plausible.fits(tag, member, registers.fetch)

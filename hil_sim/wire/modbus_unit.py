@@ -2,18 +2,27 @@
 
 import math
 import struct
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 from drivers.modbus import codec, pdu
 from drivers.modbus.address import BIT_TABLES, READ_FUNCTIONS
 from drivers.modbus.pdu import RefusedError
 from drivers.modbus.plan import Placed, place
+from drivers.point import STRUCT_CODES
 from edge.site.devices import Device
 from edge.site.tags import Tag
 from hil_sim.wire.raw import Quantiser
 from hil_sim.wire.table import TagTable
 
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
+
+
+class _Layout(NamedTuple):
+    struct: struct.Struct
+    swapped: bool
+    rows: list[tuple[str, Callable[[float], float | None]]]
 
 
 class Unit:
@@ -23,6 +32,8 @@ class Unit:
         self._device, self._table = device, table
         self._cells: dict[tuple[str, int], list[Placed]] = {}
         self._quantisers: dict[str, Quantiser] = {}
+        self._layouts = lru_cache(maxsize=1024)(self._find_layout)
+        self._targets = lru_cache(maxsize=1024)(self._find_targets)
         self._members = lru_cache(maxsize=1024)(self._find_members)
 
     def add(self, name: str, tag: Tag) -> None:
@@ -57,7 +68,29 @@ class Unit:
         data = codec.pack_bits(words[1::2], count) if table in BIT_TABLES else words
         return bytes((function, len(data))) + data
 
+    def _find_layout(self, table: str, start: int, count: int) -> _Layout | None:
+        """If the span is whole values of one byte order, end to end, as a scan's usually is."""
+        members = self._members(table, start, count)
+        starts, ends = [each.address.start for each in members], [each.end for each in members]
+        if [*starts, start + count] != [start, *ends] or len({each.order for each in members}) > 1:
+            return None
+        if any(each.address.bit is not None for each in members):
+            return None
+        endian, swapped = codec.ORDERS[members[0].order]
+        layout = struct.Struct(endian + "".join(STRUCT_CODES[each.point.type] for each in members))
+        return _Layout(layout, swapped, [(each.name, self._quantisers[each.name].quick) for each in members])
+
     def _words(self, table: str, start: int, count: int) -> bytes:
+        if layout := self._layouts(table, start, count):
+            values = self._table.values
+            try:
+                data = layout.struct.pack(*[raw(values[name]) for name, raw in layout.rows])
+                return codec.swap_bytes(data) if layout.swapped else data
+            except (KeyError, ValueError, OverflowError, struct.error):
+                pass  # A value is missing or out of scale.
+        return self._words_one_by_one(table, start, count)
+
+    def _words_one_by_one(self, table: str, start: int, count: int) -> bytes:
         margin = 3  # A request may cut a value of up to four words.
         memory, values = bytearray(2 * (count + 2 * margin)), self._table.values
         for member in self._members(table, start, count):
@@ -85,14 +118,16 @@ class Unit:
         self._store("co" if function in (5, 15) else "hr", start, _written_words(request, second))
         return request[:5]
 
-    def _store(self, table: str, start: int, words: bytes) -> None:
-        """All of the request or none of it: only whole, writable values."""
-        count = len(words) // 2
+    def _find_targets(self, table: str, start: int, count: int) -> list[Placed]:
+        """All of a write or none of it: only whole, writable values."""
         writable = [member for member in self._members(table, start, count) if member.point.limits]
         covered = {index for member in writable for index in range(member.address.start, member.end)}
         if covered != set(range(start, start + count)):
             raise RefusedError(pdu.ILLEGAL_ADDRESS)
-        for member in writable:
+        return writable
+
+    def _store(self, table: str, start: int, words: bytes) -> None:
+        for member in self._targets(table, start, len(words) // 2):
             raw = member.raw(words[2 * (member.address.start - start) : 2 * (member.end - start)])
             self._table.write(member.name, self._quantisers[member.name].value(raw))
 

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 
 from drivers.point import SIZES, STRUCT_CODES, Point, raw_limits
 from edge.site.tags import Tag
@@ -12,6 +13,10 @@ class Quantiser:
         self.point = tag.point()
         self._low, self._high = raw_limits(tag.type)
         self._no_value = self._find_no_value(tag, self.point)
+        self.quick: Callable[[float], float | None] = self.raw
+        """As `raw`, but it may raise, or leave a value too large for its type."""
+        if (self.point.scale, self.point.offset) == (1, 0) and tag.type != "bool":
+            self.quick = float if self.point.is_float else round
 
     def raw(self, value: float) -> float | None:
         """Rounded, and saturated as an input card is. None if the type has no way to say "no value"."""

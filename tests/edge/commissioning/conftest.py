@@ -1,0 +1,1 @@
+from tests.drivers.fixtures import wire  # noqa: F401

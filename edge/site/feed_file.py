@@ -25,12 +25,14 @@ _CLEAN_HEADER = re.compile(rb"time(?:,[a-z0-9_][a-z0-9_.-]*)+")
 _CLEAN_ROW = re.compile(rb"(?:19|20|21)\d\d-\d\d-\d\dT\d\d:\d\d:\d\dZ(?:,[-+.\de]*)+")
 
 
-def read_feed(path: Path, zone: str = "UTC", dates: DateOrder | None = None, unit: str = "") -> Series:
+def read_feed(
+    path: Path, zone: str = "UTC", dates: DateOrder | None = None, unit: str = "", *, limit: int = FEED_LIMIT
+) -> Series:
     """Rows come sorted by time. A cell with no value is NaN, and a column of remarks is left out.
 
     With the feed's `unit`, a column that states its own is converted, or left out if it is another quantity.
     """
-    data = read_bytes(path, FEED_LIMIT)
+    data = read_bytes(path, limit)
     return _read_clean(data) or _read_any(parse_table(data, path, TIME_NAMES), zone, dates, unit)
 
 

@@ -27,7 +27,7 @@ def workbook_sheets(data: bytes, path: Path, columns: int) -> Iterator[list[tupl
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
                 # Some programs declare a wrong size, which would cut the rows short.
-                sheet.reset_dimensions()  # type: ignore[union-attr]
+                sheet.reset_dimensions()
                 rows = zip(range(1, _SHEET_ROWS + 1), sheet.iter_rows(values_only=True), strict=False)
                 yield [(line, [_text(value) for value in row[: columns + 1]]) for line, row in rows]
     except InputError:

@@ -198,6 +198,7 @@ def _show(found: dict[str, Any], *, stderr: bool) -> None:
     from rich.table import Column, Table
 
     out = console(stderr=stderr)
+    out.soft_wrap = True
     for app, summary in found["apps"].items():
         statuses = ", ".join(f"{count} {status}" for status, count in summary["statuses"].items())
         out.print(
@@ -220,7 +221,7 @@ def _show(found: dict[str, Any], *, stderr: bool) -> None:
             unit, *numbers = figures.values()
             table.add_row(name, unit, *("" if number is None else f"{number:.3g}" for number in numbers))
         if table.row_count:
-            out.print(table)
+            out.print(table, soft_wrap=False)
         if len(estimates) > _MOST_ESTIMATES_SHOWN:
             out.print(f"{len(estimates) - _MOST_ESTIMATES_SHOWN} more estimates are in --json and --output.")
     for note in found["notes"]:

@@ -17,7 +17,7 @@ from edge.site.errors import InputError
 from edge.site.feed_file import read_feed
 from edge.site.schema import Site
 from edge.site.series import Series
-from edge.site.tables import quoted
+from edge.site.tables import TABLE_LIMIT, quoted
 from edge.site.units import check_unit, conversion
 
 _FEED_PAST, _FEED_AHEAD = 7 * 86400.0, 2 * 86400.0
@@ -145,7 +145,9 @@ class Historian:
         feed, options = self._site.feeds[name], self._options
         if name in options.feed_files:
             unit = "" if name in options.units or name in options.scales else feed.unit
-            series = read_feed(options.feed_files[name], options.zone, options.dates or feed.dates, unit)
+            series = read_feed(
+                options.feed_files[name], options.zone, options.dates or feed.dates, unit, limit=TABLE_LIMIT
+            )
             signals = [
                 self._adjusted(name, Signal(column, column, "", series.times, values), feed.unit)
                 for column, values in series.columns.items()

@@ -1,0 +1,43 @@
+"""Record a bench of each bundled site, and count the decisions that a replay reproduces bit for bit."""
+
+import asyncio
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from edge.records.history import History
+from edge.records.query import HistoryReader
+from edge.records.replay.recorded import Recorded
+from edge.records.replay.session import replay_apps
+from edge.site.loading import bundled_sites, load_site
+from hil_sim.bench import bench
+
+
+def reproduced(name: str, folder: Path) -> bool:
+    """The bench runs its apps in this process, and the replay in a worker."""
+    site = load_site(name)
+    with closing(History(folder, site)) as history:
+        bench(name, protocol="memory", observers=[history], baseline=False)
+    reader = HistoryReader(folder)
+    found = asyncio.run(replay_apps(site, Recorded(site, reader), list(site.apps)))
+    first, last = reader.span() or (0, 1)
+    daily_mb = reader.path.stat().st_size / 1e6 * 86400 / (last - first)
+    print(
+        f"{name}: {found['identical']} of {found['samples']} decisions identical (target: all); "
+        f"history {daily_mb:.1f} MB a day",
+        *found["notes"],
+        sep="\n  ",
+        flush=True,
+    )
+    return bool(found["identical"] == found["samples"])
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        results = [reproduced(name, Path(folder, name)) for name in sys.argv[1:] or bundled_sites()]
+    raise SystemExit(not all(results))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""What the history costs, in CPU time, beside the usual SQLite table with a row for each reading."""
+
+import sqlite3
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from drivers.interface import Quality, Reading
+from edge.records.history import History
+from edge.records.query import HistoryReader
+from edge.records.replay.historian_file import HistorianFile
+from edge.records.writer import Writer
+from edge.runtime.events import Scanned
+from edge.site.control import Runtime
+from edge.site.dates import format_time
+from edge.site.schema import Site
+from edge.site.tags import Tag
+
+START = 1_750_000_000.0
+SCANS_PER_COMMIT = 10
+
+
+def _site(tags: int, scan: float) -> Site:
+    table = {f"tag_{index}": Tag(device="plc", address="hr:0") for index in range(tags)}
+    return Site("speed", Path(), Path(), {}, table, Runtime.model_validate({"scan": f"{scan} s"}))
+
+
+def _scans(site: Site, count: int) -> list[Scanned]:
+    scans = []
+    for index, values in enumerate(np.random.default_rng(1).random((count, len(site.tags))).tolist()):
+        now = START + index * site.runtime.scan
+        readings = {
+            tag: Reading(value, Quality.GOOD, None, now) for tag, value in zip(site.tags, values, strict=True)
+        }
+        scans.append(Scanned(now, now, readings, {}, 0.0))
+    return scans
+
+
+def _seconds(work: Callable[..., object], *arguments: object) -> float:
+    began = time.thread_time()
+    work(*arguments)
+    return time.thread_time() - began
+
+
+def _plain_rows(table: sqlite3.Connection, scans: list[Scanned]) -> None:
+    with table:
+        rows = (
+            (tag, scan.time, each.value) for scan in scans for tag, each in enumerate(scan.readings.values())
+        )
+        table.executemany("INSERT INTO readings VALUES (?, ?, ?)", rows)
+
+
+def writing(folder: Path) -> None:
+    site = _site(tags=100, scan=1)
+    scans, ours, theirs = _scans(site, 3000), 0.0, 0.0
+    with (
+        closing(Writer(folder / "ours", site)) as writer,
+        closing(sqlite3.connect(folder / "plain")) as table,
+    ):
+        table.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+            "CREATE TABLE readings (tag INT, time REAL, value REAL, PRIMARY KEY (tag, time)) WITHOUT ROWID"
+        )
+        for at in range(0, len(scans), SCANS_PER_COMMIT):
+            ours += _seconds(writer.write, scans[at : at + SCANS_PER_COMMIT])
+            theirs += _seconds(_plain_rows, table, scans[at : at + SCANS_PER_COMMIT])
+    sizes = [(folder / name).stat().st_size / len(scans) for name in ("ours", "plain")]
+    print(
+        f"storing a scan of 100 tags: {ours / len(scans) * 1e6:.0f} µs, {ours / theirs:.2f} of a row for each"
+    )
+    print(f"its size: {sizes[0]:.0f} bytes, {sizes[0] / sizes[1]:.2f} of a row for each")
+    with closing(History(folder, site)) as history:
+        in_loop = _seconds(list, map(history, scans))
+    print(f"in the control loop: {in_loop / len(scans) * 1e6:.1f} µs an event")
+
+
+def reading(folder: Path) -> None:
+    site = _site(tags=5, scan=10)
+    scans = _scans(site, 30 * 8640)
+    with closing(Writer(folder / "month", site)) as writer:
+        writer.write(scans)
+    trend = _seconds(HistoryReader(folder / "month").trend, "tag_3", START, scans[-1].time)
+    print(f"a trend of 30 days, {len(scans):,} scans: {trend * 1e3:.0f} ms")
+    rows = (
+        ",".join([format_time(scan.time), *(f"{each.value:.6f}" for each in scan.readings.values())])
+        for scan in scans
+    )
+    (folder / "wide.csv").write_text("\n".join([",".join(["time", *site.tags]), *rows]))
+
+    def read_all() -> None:
+        file = HistorianFile(folder / "wide.csv", "UTC", None)
+        for tag in site.tags:
+            file.find(tag)
+
+    size = (folder / "wide.csv").stat().st_size / 1e6
+    print(f"the same as a historian's file of {size:.0f} MB: read in {_seconds(read_all):.1f} s")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        writing(Path(folder))
+        reading(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

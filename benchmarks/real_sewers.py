@@ -30,7 +30,7 @@ def _known(scores: Scores) -> Figures:
 
 def controlled(site: str | Path, scenario: str = "default", **options: Any) -> Figures:
     run = bench(site, scenario=scenario, protocol="memory", baseline=False, **options).controller
-    return _known(run.scores) | {"missed_deadlines": run.missed_deadlines}
+    return _known(run.scores | {"missed_deadlines": run.missed_deadlines})
 
 
 def baseline(site: str | Path, scenario: str = "default", **options: Any) -> Figures:

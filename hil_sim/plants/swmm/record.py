@@ -17,13 +17,14 @@ from hil_sim.plants.swmm.inp import InputFile, slug
 from hil_sim.plants.swmm.network import Array, Units
 
 _DAY = 86400
+_LARGEST_FILE = 64 * 2**20
 # Above the world's records, which grow about as the square root of the duration.
 _MOST_MM_IN_AN_HOUR = 500
 
 
 def use_record(file: InputFile, record: RainRecord) -> None:
     """A row is the rain in the step that starts at its time. Steps left out, and empty cells, are dry."""
-    series = read_feed(record.file, dates=record.dates)
+    series = read_feed(record.file, dates=record.dates, limit=_LARGEST_FILE)
     if len(series.times) < 2:
         raise InputError(f"{record.file}: a rain record needs two rows or more, which give its step")
     start, end = _period(record, series)

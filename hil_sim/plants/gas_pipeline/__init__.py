@@ -1,0 +1,1 @@
+"""A gas line with a consumer and leaks, on the non-isothermal model."""

@@ -59,7 +59,7 @@ def schedule(
         while stoppable and (sum(runs) > demand + 0.5 or pumped + sum(runs) > available[now]):
             runs[stoppable.pop(0)] = False
         for index in (i for i in free if not state[i].running):
-            ahead = enumerate(available[now : now + shortest], 1)
+            ahead = ((n + 1, available[min(now + n, len(available) - 1)]) for n in range(shortest))
             if sum(runs) < demand - 0.5 and all(pumped + (sum(runs) + 1) * n <= most for n, most in ahead):
                 runs[index] = True
         pumped += sum(runs)

@@ -19,15 +19,19 @@ from edge.control.nmpc_problem import Instance, Solution, Structure
 
 QP_PLUGIN = "piqp"
 _QP_OPTIONS = {
-    "eps_abs": 1e-5,
+    "eps_abs": 1e-4,
     "eps_rel": 1e-6,
     "eps_duality_gap_abs": 1e-4,
     "eps_duality_gap_rel": 1e-6,
-    "preconditioner_iter": 2,
+    "preconditioner_iter": 0,
+    "tau": 0.998,
     "max_iter": 80,
 }
 _DAMPING = 1e-6
 """Added to the Hessian's diagonal, so that a variable without a cost stays at its guess."""
+
+_UNUSABLE = 1.0
+"""A point whose constraints are still off by this much after the last step is no plan."""
 
 Indices = NDArray[np.intp]
 
@@ -49,11 +53,16 @@ class _Scatter:
 
 
 class Nmpc:
-    """`tolerance` is in the units of the constraints, which like the variables should be of order one."""
+    """`tolerance` is in the units of the constraints, which like the variables should be of order one.
 
-    def __init__(self, structure: Structure, iterations: int = 3, tolerance: float = 1e-3) -> None:
+    It applies to the first `checked` stages, or to all. Later ones have many more samples in which to settle.
+    """
+
+    def __init__(
+        self, structure: Structure, iterations: int = 3, tolerance: float = 1e-3, checked: int | None = None
+    ) -> None:
         self._layout = layout = Layout(structure)
-        self._iterations, self._tolerance = iterations, tolerance
+        self._iterations, self._tolerance, self._checked = iterations, tolerance, checked
         *parts, data = structure.stage.sx_in()
         constraints, residuals, cost = structure.stage(*parts, data)
         local = ca.vertcat(*parts)
@@ -80,8 +89,11 @@ class Nmpc:
             if change is None:
                 return self._ipopt.solve(flat, start)
             point = np.clip(point + change, flat.lower, flat.upper)
-            if self._violation(flat, point) <= self._tolerance:
+            violation = self._violation(flat, point)
+            if violation <= self._tolerance:
                 return self._layout.solution(True, f"converged in {count}", point)
+        if not violation <= _UNUSABLE:
+            return self._ipopt.solve(flat, start)
         return self._layout.solution(True, f"stopped after {self._iterations}", point)
 
     def solve_with_ipopt(self, instance: Instance, guess: Array, shared: Array) -> Solution:
@@ -115,7 +127,9 @@ class Nmpc:
     def _violation(self, flat: Flat, point: Array) -> float:
         values = self._constraints(self._layout.gather(point, flat.start), flat.data)[0].ravel()
         count = len(values)
-        return float(np.max(np.maximum(flat.row_lower[:count] - values, values - flat.row_upper[:count])))
+        beyond = np.maximum(flat.row_lower[:count] - values, values - flat.row_upper[:count])
+        by_stage = beyond.reshape(-1, self._layout.structure.stages, self._layout.stage_rows)
+        return float(by_stage[:, : self._checked].max(initial=0.0))
 
     def _jacobian_scatter(self, sparsity: ca.Sparsity) -> _Scatter:
         layout = self._layout

@@ -11,9 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbsv
 
 from edge.control.casadi_call import Array, Call, row_major_jacobian
-
-_HELD = 1e8
-"""A state at its bound is held there by a weight this many times its own."""
+from edge.estimators.moving_horizon_bounds import bounded_step
 
 
 class MovingHorizon:
@@ -77,7 +75,7 @@ class MovingHorizon:
             if iteration == 0:
                 self._states[row + 1] = values[row, :size]
             change = self._gauss_newton_step()
-            self.states[:] = np.clip(self.states + change, self._lower, self._upper)
+            self.states[:] = np.maximum(self.states + change, self._lower)
             if np.all(np.abs(change[-2:]) < 3 * drift):
                 break
         return np.array(self.states[-1])
@@ -105,20 +103,15 @@ class MovingHorizon:
         return self._solve_within_bounds(band, descent)
 
     def _solve_within_bounds(self, band: Array, descent: Array) -> Array:
-        """Solve, and again with every state that crossed a bound held on it."""
-        for _ in range(3):
-            _, flat, failed = dpbsv(band.reshape(descent.size, -1).T, descent.ravel(), lower=1)
-            change: Array = flat.reshape(descent.shape)
+        def solve(diagonal: Array, right: Array) -> Array:
+            band[:, :, 0] = diagonal
+            _, change, failed = dpbsv(band.reshape(right.size, -1).T, right.ravel(), lower=1)
             if failed or not np.isfinite(change).all():
                 raise ArithmeticError("the moving-horizon estimate is not finite")
-            allowed = np.clip(change, self._lower - self.states, self._upper - self.states)
-            crossed = np.abs(allowed - change) > 1e-6
-            if not crossed.any():
-                break
-            hold = crossed * _HELD * band[:, :, 0]
-            band[:, :, 0] += hold
-            descent += hold * allowed
-        return change
+            return np.asarray(change.reshape(right.shape))
+
+        states = self.states
+        return bounded_step(solve, band[:, :, 0].copy(), descent, self._lower - states, self._upper - states)
 
     def _drop_oldest(self) -> None:
         """Eliminate the first state from its own terms, as last linearised: the rest is the new prior."""

@@ -9,9 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.control.casadi_call import Array, Call, row_major_jacobian
+from edge.estimators.moving_horizon_bounds import bounded_step
 
 _OUTLIER = 2.0
 """Errors of more standard deviations than this count in proportion, not squared."""
+
+
+_MOST_STEPS = 8
+_SETTLED = 0.15
+"""The fit ends when no parameter moves by more than this share of its spread."""
+
+
+def _robust(errors: Array) -> Array:
+    return np.asarray(2 * _OUTLIER * (np.hypot(errors, _OUTLIER) - _OUTLIER))
 
 
 class WindowFit:
@@ -33,36 +43,47 @@ class WindowFit:
         errors = self._errors(parameters)[1][self._known & samples[:, None]]
         if not errors.size:
             return float("nan")
-        return float(np.sqrt(np.mean(2 * _OUTLIER * (np.hypot(errors, _OUTLIER) - _OUTLIER))))
+        return float(np.sqrt(np.mean(_robust(errors))))
 
     def fit(
         self, guess: Array, spread: Array, bounds: tuple[Array, Array], samples: NDArray[np.bool_]
     ) -> Array:
         """Fit to those samples. `spread` is how far each parameter may be from `guess`, as a deviation."""
-        from scipy.optimize import least_squares  # Slow to import, and only fits need it.
+        used, parameters = self._known & samples[:, None], guess
 
-        used = self._known & samples[:, None]
+        def cost(candidate: Array) -> float:
+            moved = (candidate - guess) / spread
+            return float(_robust(self._errors(candidate)[1][used]).sum() + moved @ moved)
 
-        def residuals(change: Array) -> Array:
-            return np.concatenate([self._errors(guess + change * spread)[1][used], change])
+        for _ in range(_MOST_STEPS):
+            lowest, change = cost(parameters), self._step(parameters, guess, spread, bounds, used)
+            share = next((s for s in (1, 0.5, 0.2, 0.05) if cost(parameters + s * change) < lowest), 0.0)
+            parameters = np.clip(parameters + share * change, *bounds)
+            if share * np.abs(change / spread).max() < _SETTLED:
+                break
+        return parameters
 
-        def jacobian(change: Array) -> Array:
-            return np.vstack(
-                [self._sensitivities(guess + change * spread)[used] * spread, np.eye(len(guess))]
-            )
+    def _step(
+        self,
+        parameters: Array,
+        guess: Array,
+        spread: Array,
+        bounds: tuple[Array, Array],
+        used: NDArray[np.bool_],
+    ) -> Array:
+        """Gauss-Newton, with each error weighted down as far as the robust sum discounts it."""
+        errors, slopes = self._errors(parameters)[1][used], self._sensitivities(parameters)[used]
+        weighted = slopes.T * (_OUTLIER / np.hypot(errors, _OUTLIER))
+        matrix = weighted @ slopes + np.diag(spread**-2.0)
 
-        lower, upper = ((bound - guess) / spread for bound in bounds)
-        result = least_squares(
-            residuals,
-            np.zeros(len(guess)),
-            jacobian,
-            bounds=(np.minimum(lower, -1e-6), np.maximum(upper, 1e-6)),
-            loss="soft_l1",
-            f_scale=_OUTLIER,
-            ftol=1e-2,
-            max_nfev=12,
+        def solve(diagonal: Array, right: Array) -> Array:
+            np.fill_diagonal(matrix, diagonal)
+            return np.asarray(np.linalg.solve(matrix, right), dtype=np.float64)
+
+        descent = (guess - parameters) / spread**2 - weighted @ errors
+        return bounded_step(
+            solve, matrix.diagonal().copy(), descent, bounds[0] - parameters, bounds[1] - parameters
         )
-        return np.asarray(np.clip(guess + result.x * spread, *bounds))
 
     def _errors(self, parameters: Array) -> tuple[Array, Array]:
         count = len(self._inputs)

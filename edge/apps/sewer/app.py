@@ -43,6 +43,7 @@ class SewerApp:
                 observer.update(snapshot, scans, self._moves.planned)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             return Decision(Status.FAILED, f"The state estimate failed and starts again: {error}.")
+        rain = observer.rain.ahead(snapshot)
         estimates = report.estimates(observer) | {"parameter_fits": Estimate(self._fits_adopted)}
         conditions, job = report.instrument_conditions(observer), self._fit_job(snapshot.interval)
         levels = {name: watch.level for name, watch in observer.watches.items() if watch.level is not None}
@@ -55,9 +56,7 @@ class SewerApp:
         }
         ours = [name for name in levels if self._config.stations[name].commands and name not in faults]
         with stopwatch("nmpc"):
-            plan, solver = planner.plan(
-                snapshot.time, snapshot.interval, observer.rain.ahead(snapshot), set(ours)
-            )
+            plan, solver = planner.plan(snapshot.time, snapshot.interval, rain, set(ours))
         if plan is None:
             why = f"No plan was found ({solver})."
             return Decision(

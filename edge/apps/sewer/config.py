@@ -92,6 +92,8 @@ class SewerConfig(AppConfig):
         for name, station in self.stations.items():
             links.append((f"stations.{name}.to", station.to, anywhere))
             links.append((f"stations.{name}.overflow_to", station.overflow_to, inside))
+            if station.overflow_to == name:
+                yield f"stations.{name}.overflow_to: a station cannot overflow into itself"
         for name, pipe in self.pipes.items():
             links.append((f"pipes.{name}.to", pipe.to, anywhere))
             if pipe.weir:

@@ -160,7 +160,12 @@ class BasinEstimator:
         )
         if parameters.shape != self.parameters.shape or not np.isfinite([*parameters, *state]).all():
             raise ValueError(f"the parameters of {self.basin.name} do not fit this site")
-        self.adopt(parameters, {pipe: int(saved["sections"][pipe]) for pipe in self.basin.pipes})
+        sections = {pipe: int(saved["sections"][pipe]) for pipe in self.basin.pipes}
+        for name, count in sections.items():
+            pipe = self._network.config.pipes[name]
+            if count != pipe.sections and not 1 <= count <= (pipe.max_sections or 0):
+                raise ValueError(f"the sections of {name} have changed since the checkpoint")
+        self.adopt(parameters, sections)
         self.state = state.reshape(self.basin.size)
         self._open_states[:, :-2] = self.state[:-2]
         self.window = window.reshape(-1, self.window.shape[1])[-self._rows :]

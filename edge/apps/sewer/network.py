@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.parts import TREATMENT_PLANT
-from models.sewer.pipe import Theta, discharge, theta_from_geometry
+from models.sewer.pipe import CIRCULAR, Theta, discharge, theta_from_geometry
 from models.sewer.storage import Storage, gate_flow
 
 SUBSTEPS = 5
@@ -78,6 +78,12 @@ class Network:
             return self.config.stations[name].capacity
         pipe = self.config.pipes[name]
         return float(discharge(pipe.diameter / 3, self.starting_theta(name, pipe.sections)))
+
+    def highest_share(self, name: str) -> float:
+        """The model's level at a pipe's limit, over its diameter. A shallow circle reads above the model."""
+        pipe = self.config.pipes[name]
+        share = (pipe.max_level or pipe.diameter) / pipe.diameter
+        return float(min(share, (3 * share) ** (1 / CIRCULAR) / 3))
 
     def open_flow(self, name: str, level: float) -> float:
         """The most that a station's outlet can pass at a level."""

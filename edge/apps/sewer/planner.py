@@ -18,6 +18,8 @@ from models.sewer.pipe import discharge, normal_level
 
 _SURE = 0.85
 """The share of the inflow already on its way that the first move may count on, so that no pump runs dry."""
+_STEPS, _TOLERANCE, _CHECKED = 2, 0.03, 6
+"""A second Gauss-Newton step is taken if a flow in the first six stages is off by 3% of its scale."""
 _NEAR_LIMIT = 0.97
 _DENSE_TERMINAL = 60
 """Above this many states, the terminal cost drops its terms between basins, which would fill the matrix."""
@@ -50,15 +52,16 @@ class Planner:
         self._terminal_cost = TerminalCost(self.stages[False].function, at.states, [*at.flow.values()])
         self._terminal: tuple[Array, Array] | None = None
         self._solvers: dict[tuple[bool, int], Nmpc] = {}
-        self._last: Solution | None = None
+        self.last: Solution | None = None
         self._limits = False
         self._headroom = np.zeros(at.core)
         for name, places in at.level.items():
-            pipe = self._network.config.pipes[name]
-            self._headroom[places] = pipe.diameter / (pipe.max_level or pipe.diameter)
+            self._headroom[places] = 1 / self._network.highest_share(name)
         for limits in (False, True):
             for members in {1, self._network.config.members}:
-                self._solvers[limits, members] = Nmpc(self.structure(limits, members))
+                self._solvers[limits, members] = Nmpc(
+                    self.structure(limits, members), _STEPS, _TOLERANCE, _CHECKED
+                )
 
     def parameters_changed(self) -> None:
         self._terminal = None
@@ -86,7 +89,7 @@ class Planner:
         if solution.solved and not self._limits and self._load(solution) > 1:
             self._limits = True
             solution = self._solve(guess, shared)
-        self._last = solution if solution.solved else None
+        self.last = solution if solution.solved else None
         if not solution.solved:
             return None, solution.status
         self._limits = self._limits and self._load(solution) > _NEAR_LIMIT
@@ -129,8 +132,8 @@ class Planner:
             volume = max(network.storage[name].volume(level), network.lowest[name] if station.gate else 0.0)
             start[at.volume[name]] = min(volume / network.full[name], 1.0)
             start[at.flow[name]] = observer.outflows[name].mean / station.capacity
-            if station.fixed_speed and self._last:
-                start[at.flow[name]] = self._last.stages[0, 0, at.flow[name]]
+            if station.fixed_speed and self.last:
+                start[at.flow[name]] = self.last.stages[0, 0, at.flow[name]]
         for estimator in observer.basins.values():
             for pipe, places in estimator.basin.levels.items():
                 start[at.level[pipe]] = estimator.state[places] / network.config.pipes[pipe].diameter
@@ -138,10 +141,10 @@ class Planner:
 
     def _guess(self, start: Array, elapsed: float, members: int) -> tuple[Array, Array]:
         guess, shared = np.tile(start, (members, len(self._network.steps), 1)), np.zeros(self.at.shared)
-        if self._last:
-            old = self._last.stages if len(self._last.stages) == members else self._last.stages[:1]
+        if self.last:
+            old = self.last.stages if len(self.last.stages) == members else self.last.stages[:1]
             guess[..., : old.shape[2]] = shifted(old, self._network.edges[1:], elapsed / 3600)
-            shared = self._last.shared[0]
+            shared = self.last.shared[0]
         return guess, shared
 
     def _keep_pumps_covered(self, plan: Plan, time: float, start: Array, ours: Set[str]) -> None:
@@ -156,7 +159,9 @@ class Planner:
                 plan.available[name] = above + _SURE * arriving
                 if not station.fixed_speed:
                     most = max(float((plan.available[name] / spans).min()), 0.0)
-                    certain[name] = plan.flows[name][0] = min(plan.flows[name][0], most)
+                    plan.flows[name][0] = min(plan.flows[name][0], most)
+                    # A rise travels as a steep front, later than the model says, so it is not counted.
+                    certain[name] = min(plan.flows[name][0], self._observer.outflows[name].mean)
 
     def _instance(self, start: Array, data: Array, guess: Array, ours: Set[str]) -> Instance:
         at, network, config = self.at, self._network, self._network.config

@@ -124,7 +124,7 @@ class Stage:
         """Eq. 15, and the objectives of eqs. 27 and 28."""
         at, config, full = self._at, self._network.config, self._network.full[name]
         volume, flow, own = at.volume[name], at.flow[name], config.stations[name].weights
-        borrowed = self._shared[at.borrowed[name]] * self._network.flow_scale(name)
+        borrowed = 1e-3 * self._shared[at.borrowed[name]] * self._network.flow_scale(name)
         net = self._passed(name) + borrowed - self._flow(at.flow, name)
         self._dynamics[volume] = self._w[volume] - self._previous[volume] - self._hours * net / full
         self._charged += _BORROWED * borrowed
@@ -173,11 +173,8 @@ class Stage:
         """Eqs. 23g and 23i, each less its slack, as shares of the limit."""
         network, at, rows = self._network, self._at, []
         for name in network.pipes:
-            pipe, excess = network.config.pipes[name], self._w[at.excess[name]]
-            rows += [
-                self._w[i] * pipe.diameter / (pipe.max_level or pipe.diameter) - excess
-                for i in at.level[name]
-            ]
+            excess = self._w[at.excess[name]]
+            rows += [self._w[i] / network.highest_share(name) - excess for i in at.level[name]]
             self._charged += _LIMIT * 10 * network.flow_scale(name) * excess
         capacity, excess = network.config.plant_capacity, self._w[at.excess[TREATMENT_PLANT]]
         self._charged += _LIMIT * (capacity or self._total) * excess

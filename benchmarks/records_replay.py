@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from edge.records.history import History
 from edge.records.query import HistoryReader
 from edge.records.replay.recorded import Recorded
 from edge.records.replay.session import replay_apps
+from edge.runtime.events import Event
 from edge.site.loading import bundled_sites, load_site
 from hil_sim.bench import bench
 
@@ -18,7 +20,13 @@ def reproduced(name: str, folder: Path) -> bool:
     """The bench runs its apps in this process, and the replay in a worker."""
     site = load_site(name)
     with closing(History(folder, site)) as history:
-        bench(name, protocol="memory", observers=[history], baseline=False)
+
+        def keep_pace(event: Event) -> None:
+            """With no wire to wait for, a bench can outrun the disk, and the history would drop events."""
+            while history.waiting > 900 and not history.problem:
+                time.sleep(0.01)
+
+        bench(name, protocol="memory", observers=[history, keep_pace], baseline=False)
     reader = HistoryReader(folder)
     found = asyncio.run(replay_apps(site, Recorded(site, reader), list(site.apps)))
     first, last = reader.span() or (0, 1)

@@ -2,11 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from edge.site.errors import InputError
+
+if TYPE_CHECKING:
+    from edge.records.query import HistoryReader
+    from edge.site.schema import Site
 
 FromOption = Annotated[
     str | None,
@@ -28,6 +32,23 @@ def period(start: str | None, end: str | None, zone: str) -> tuple[float, float]
     if first > last:
         raise InputError(f'--to: "{end}" must be after --from "{start}"')
     return first, last
+
+
+def recorded_period(
+    site: "Site", state: Path | None, start: str | None, end: str | None, last: str | None
+) -> tuple["HistoryReader", tuple[float, float], tuple[float, float]]:
+    """The site's history, the period that it covers, and the period that is asked for."""
+    from edge.records.query import HistoryReader
+    from edge.site.loading import default_state_folder
+
+    if last and (start or end):
+        raise InputError("--last: cannot be combined with --from or --to")
+    first, final = period(start, end, site.runtime.timezone)
+    history = HistoryReader(state or default_state_folder(site.name))
+    span = history.span()
+    if span is None:
+        raise InputError(f"{history.path}: nothing is recorded here; give the --state folder that `run` used")
+    return history, span, (span[1] - duration(last, "--last") if last else first, final)
 
 
 def duration(text: str, option: str) -> float:

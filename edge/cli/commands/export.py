@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from edge.cli.options import RECORDS, SiteArgument, StateOption
-from edge.cli.period import DecimalCommaOption, FromOption, ToOption, duration, period, refuse_overwriting
+from edge.cli.period import DecimalCommaOption, FromOption, ToOption, recorded_period, refuse_overwriting
 from edge.site.errors import InputError
 
 
@@ -42,24 +42,15 @@ def export(
     import sys
 
     from edge.records.export import TABLES, Selection, long_readings
-    from edge.records.query import HistoryReader
     from edge.records.spreadsheet import Sheet, output_file
     from edge.site.dates import format_time
-    from edge.site.loading import default_state_folder, load_site
+    from edge.site.loading import load_site
 
     if long and table is not ExportTable.READINGS:
         raise InputError("--long: is only for --table readings")
-    if last and (start or end):
-        raise InputError("--last: cannot be combined with --from or --to")
     loaded = load_site(site)
     zone = loaded.runtime.timezone
-    first, final = period(start, end, zone)
-    history = HistoryReader(state or default_state_folder(loaded.name))
-    span = history.span()
-    if span is None:
-        raise InputError(f"{history.path}: nothing is recorded here; give the --state folder that `run` used")
-    if last:
-        first = span[1] - duration(last, "--last")
+    history, span, (first, final) = recorded_period(loaded, state, start, end, last)
     refuse_overwriting(output, history.path, loaded.path)
     rows = (long_readings if long else TABLES[table])(Selection(history, first, final, tag or ()))
     header, count = next(rows), 0

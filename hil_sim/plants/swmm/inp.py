@@ -144,6 +144,8 @@ class InputFile:
         for row in self.rows("FILES"):
             if row.key == "SAVE":
                 self.replace(row, ())
+        for row in self.rows("REPORT"):
+            self.replace(row, ())
         for row in self.rows("LID_USAGE"):
             if row.word(8) not in ("", "*"):
                 self.replace(row, (*row.words[:8], "*", *row.words[9:]))

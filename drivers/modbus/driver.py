@@ -14,6 +14,7 @@ from drivers.modbus.pdu import ModbusError, NotSentError, RefusedError, Request
 from drivers.modbus.plan import Block, Placed, place, plan_reads
 from drivers.point import Point, bad
 
+_UNREAD = bad("not read", 0.0)
 _MERGE_AGAIN_AFTER = 600.0
 _ABOUT_THE_ADDRESSES = (pdu.ILLEGAL_ADDRESS, pdu.ILLEGAL_VALUE, pdu.DEVICE_FAILURE)
 _UNIT_ABSENT = (pdu.NO_PATH, pdu.NO_TARGET)
@@ -32,12 +33,13 @@ class ModbusDriver:
         self._placed = {name: place(name, point) for name, point in points.items()}
         self._merged = self._blocks = plan_reads(self._placed.values(), self._settings)
         self._merge_again_at = math.inf
+        self._unread = dict.fromkeys(points, _UNREAD)
         self._singles: dict[str, Block] = {}
         self._answers = 0
         self._closed = False
 
     async def read(self, time: float) -> dict[str, Reading]:
-        readings: dict[str, Reading] = {}
+        readings = self._unread.copy()  # Quicker than growing a new dict.
         if not self._backoff.waiting:
             if self._backoff.failing:
                 await asyncio.sleep(0)  # Healthy units get the bus first.
@@ -46,7 +48,8 @@ class ModbusDriver:
                 return readings
             except ModbusError as error:
                 self._backoff.failed(str(error))
-        return dict.fromkeys(self._placed, bad(self._backoff.reason or "", time)) | readings
+        lost = bad(self._backoff.reason or "", time)
+        return {name: lost if reading is _UNREAD else reading for name, reading in readings.items()}
 
     async def _read_blocks(self, time: float, readings: dict[str, Reading]) -> None:
         if self._blocks is not self._merged and self._steady() >= self._merge_again_at:

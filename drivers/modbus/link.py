@@ -1,18 +1,16 @@
 """One connection or serial bus, shared by all its units, with one request in flight.
 
-A late reply must never answer another request. Where frames are numbered, the number settles it. Elsewhere
-the link remembers which replies a unit still owes. Before a read whose reply would look like one of those,
-it makes a read of another length; a unit answers in order, so once that is answered nothing older can come.
+A late reply must never answer another request. Where frames are numbered, the number settles it; elsewhere
+`debts` does.
 """
 
 import asyncio
 from collections.abc import Callable
-from itertools import chain
 from typing import cast
 
 from drivers.context import ModbusSettings, Trace
 from drivers.endpoint import Endpoint, explain, reset
-from drivers.modbus.address import BIT_TABLES, READ_FUNCTIONS
+from drivers.modbus.debts import Debts
 from drivers.modbus.framing import Frame, RtuFraming, TcpFraming, reply_size
 from drivers.modbus.pdu import (
     EXCEPTION_FLAG,
@@ -20,14 +18,12 @@ from drivers.modbus.pdu import (
     NotSentError,
     RefusedError,
     Request,
-    read_request,
 )
 from drivers.registry import MODBUS_SERIAL, MODBUS_TCP
 
 _SILENCES_BEFORE_RECONNECTING = 3
 _OWED_FOR_TIMEOUTS = 60
 _BITS_PER_CHARACTER = 11
-_TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
 
 
 class _Stream(asyncio.Protocol):
@@ -55,13 +51,11 @@ class Link:
         self._settings = ModbusSettings()
         self._gap = self._connect_delay = self._character_time = 0.0
         self._users = 0
-        self._owed: dict[int, dict[bytes, float]] = {}
-        """By unit: the heads of unanswered requests, and until when each reply may still come."""
-        self._answered: dict[int, dict[bytes, Request]] = {}
-        """By unit: a read that is known to be answered, for each head."""
+        self._debts: dict[int, Debts] = {}
+        self._hung_up = False
         self._numbered = endpoint.scheme == MODBUS_TCP
         """Until a reply comes with the transaction number 0."""
-        self._framing = TcpFraming() if endpoint.scheme == MODBUS_TCP else RtuFraming(self._owed, reply_size)
+        self._framing = TcpFraming() if endpoint.scheme == MODBUS_TCP else RtuFraming(self._debts, reply_size)
         self._lock = asyncio.Lock()
         self._stream: _Stream | None = None
         self._waiting: tuple[int, Request, asyncio.Future[bytes | str]] | None = None
@@ -72,8 +66,7 @@ class Link:
     def join(self, settings: ModbusSettings) -> None:
         """Add a unit. The longest pauses that any unit asks for hold for the whole bus."""
         self._users += 1
-        self._owed.setdefault(settings.unit_id, {})
-        self._answered.setdefault(settings.unit_id, {})
+        self._debts.setdefault(settings.unit_id, Debts())
         self._settings = settings
         self._connect_delay = max(self._connect_delay, settings.connect_delay)
         self._gap = max(self._gap, settings.request_gap)
@@ -89,20 +82,31 @@ class Link:
             await asyncio.sleep(0)
 
     async def ask(self, unit: int, request: Request, timeout: float) -> bytes:
-        """Send the request once and give its checked reply. Raises ModbusError."""
+        """The request's checked reply. A write is sent once at most. Raises ModbusError."""
         loop = asyncio.get_running_loop()
         asked = loop.time()
         async with self._lock:
             if not request.is_read and loop.time() - asked > 3 * timeout + self._connect_delay + self._gap:
                 raise NotSentError("the bus was busy for too long, and the value is no longer fresh")
-            if self._stream is None:
-                await self._connect(timeout)
-            if self._owed[unit] and request.is_read and (barrier := self._barrier(unit, request)):
-                await self._exchange(unit, barrier, timeout)
-            reply = await self._exchange(unit, request, timeout)
+            was_open, self._hung_up = self._stream is not None, False
+            try:
+                reply = await self._attempt(unit, request, timeout)
+            except ModbusError as error:
+                # Devices and firewalls close connections that stood idle, some after every reply.
+                if not (was_open and self._hung_up and (request.is_read or isinstance(error, NotSentError))):
+                    raise
+                reply = await self._attempt(unit, request, timeout)
         if reply[0] & EXCEPTION_FLAG:
             raise RefusedError(reply[1])
         return reply
+
+    async def _attempt(self, unit: int, request: Request, timeout: float) -> bytes:
+        if self._stream is None:
+            await self._connect(timeout)
+        now = asyncio.get_running_loop().time()
+        if not self._numbered and (barrier := self._debts[unit].barrier_for(request, now)):
+            await self._exchange(unit, barrier, timeout)
+        return await self._exchange(unit, request, timeout)
 
     async def _connect(self, timeout: float) -> None:
         loop, stream = asyncio.get_running_loop(), _Stream(self._received, self._lost)
@@ -122,25 +126,12 @@ class Link:
         self._stream, self._silences = stream, 0
         self._quiet_until = max(self._quiet_until, loop.time() + self._connect_delay)
 
-    def _barrier(self, unit: int, request: Request) -> Request | None:
-        """A read whose reply looks like none that is owed, if the request's own does."""
-        now, owed = asyncio.get_running_loop().time(), self._owed[unit]
-        for head in [head for head, until in owed.items() if until < now]:
-            del owed[head]
-        if self._numbered or request.head not in owed:
-            return None
-        table, start = _TABLES[request.pdu[0]], int.from_bytes(request.pdu[1:3])
-        counts = range(1, 1000, 8) if table in BIT_TABLES else range(1, 126)
-        # Some devices ignore an address that they lack, so a proven read is better than a made-up one.
-        choices = chain(self._answered[unit].values(), (read_request(table, start, each) for each in counts))
-        return next(each for each in choices if each.head not in owed)
-
     async def _exchange(self, unit: int, request: Request, timeout: float) -> bytes:
         loop = asyncio.get_running_loop()
         if (pause := self._quiet_until - loop.time()) > 0:
             await asyncio.sleep(pause)
         if self._stream is None or self._stream.transport.is_closing():
-            self._stream = None
+            self._stream, self._hung_up = None, True
             raise NotSentError(f"{self.endpoint} closed the connection")
         answer: asyncio.Future[bytes | str] = loop.create_future()
         sent = self._send(self._stream, unit, request, answer)
@@ -158,13 +149,9 @@ class Link:
             self._note(outcome)
             raise ModbusError(outcome)
         self.round_trip = loop.time() - sent
-        if not self._numbered and request.is_read:
-            self._answered[unit][request.head] = request
-        if owed := self._owed[unit]:
-            owed.clear()
-            # An exception may have been the late reply, with the true one still to come.
-            if outcome[0] & EXCEPTION_FLAG and not self._numbered:
-                owed[request.head] = sent + _OWED_FOR_TIMEOUTS * timeout
+        self._debts[unit].answered(
+            request, bool(outcome[0] & EXCEPTION_FLAG), sent + _OWED_FOR_TIMEOUTS * timeout
+        )
         return outcome
 
     def _send(
@@ -182,7 +169,7 @@ class Link:
         return sent
 
     def _unanswered(self, unit: int, request: Request, owed_until: float) -> None:
-        self._owed[unit][request.head] = owed_until
+        self._debts[unit].unanswered(request, owed_until)
         self._silences += 1
         torn = isinstance(self._framing, TcpFraming) and bool(self._framing.buffer)
         if torn or not request.is_read or self._silences >= _SILENCES_BEFORE_RECONNECTING:
@@ -218,7 +205,7 @@ class Link:
             self._stray = "a reply came with another transaction number"
         else:
             self._numbered = False
-            if fault or (request.is_read and request.head in self._owed[unit]):
+            if fault or self._debts[unit].may_be_late(request):
                 self._stray = fault or "a reply came that may be a late one"
             else:
                 self._settle(frame.pdu)
@@ -234,7 +221,7 @@ class Link:
 
     def _lost(self, stream: _Stream) -> None:
         if stream is self._stream:
-            self._stream = None
+            self._stream, self._hung_up = None, True
             self._settle(f"{self.endpoint} closed the connection")
 
     def _settle(self, outcome: bytes | str) -> None:

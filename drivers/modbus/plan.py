@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from drivers.context import ModbusSettings
@@ -26,12 +27,22 @@ class Placed(NamedTuple):
 
     def raw(self, words: bytes) -> float:
         number = codec.decode(words, self.point.type, self.order)
-        return codec.as_bool(number, self.address.bit) if self.point.type == "bool" else number
+        return self.flag(number) if self.point.type == "bool" else number
+
+    def flag(self, word: float) -> float:
+        """A bool's raw number. A word that means "no value" stays whole, so that it is seen as such."""
+        return word if self.point.means_no_value(word) else codec.as_bool(word, self.address.bit)
 
 
 def place(name: str, point: Point) -> Placed:
     address = parse_address(point.address)
     return Placed(address, address.start + codec.width(address, point.type), name, point)
+
+
+@lru_cache(maxsize=1024)
+def _shared(scale: float, offset: float, marks: frozenset[float]) -> tuple[float, float, frozenset[float]]:
+    """One object for all points that are alike, so that a large scan stays in the processor's cache."""
+    return scale, offset, marks
 
 
 class _Layer:
@@ -44,18 +55,19 @@ class _Layer:
             start = member.end
         self._unpack = struct.Struct(layout).unpack_from
         self._members = {each.name: each for each in members}
-        self._rows = [
-            (each.name, each.point.scale, each.point.offset, each.point.invalid_numbers()) for each in members
+        self._names = [each.name for each in members]
+        self._scalings = [
+            _shared(each.point.scale, each.point.offset, each.point.invalid_numbers()) for each in members
         ]
-        self._flags = [(at, each.address.bit) for at, each in enumerate(members) if each.point.type == "bool"]
+        self._flags = [(at, each.flag) for at, each in enumerate(members) if each.point.type == "bool"]
 
     def decode(self, words: bytes, time: float, readings: dict[str, Reading]) -> None:
         numbers = list(self._unpack(codec.swap_bytes(words) if self._swapped else words))
-        for at, bit in self._flags:
-            numbers[at] = codec.as_bool(numbers[at], bit)
+        for at, flag in self._flags:
+            numbers[at] = flag(numbers[at])
         # This loop is most of a large scan; `tuple.__new__` is much quicker than `Reading(...)`.
         new, good = tuple.__new__, Quality.GOOD
-        for (name, scale, offset, marks), raw in zip(self._rows, numbers, strict=True):
+        for name, (scale, offset, marks), raw in zip(self._names, self._scalings, numbers, strict=True):
             value = raw * scale + offset
             if value - value == 0.0 and not (marks and raw in marks):
                 readings[name] = new(Reading, (value, good, None, time))

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from drivers.context import OpcUaSettings
 from drivers.registry import OPC_UA
+from edge.site.code_page import code_page_notes
 from edge.site.errors import InputError
 from edge.site.schema import Site
 
 
 def check_files(site: Site) -> list[str]:
     """Notes on what is not there yet. Raises InputError for what is there and wrong."""
-    notes: list[str] = []
+    notes = code_page_notes(site.path)
     problems: list[str] = []
     for name, device in site.devices.items():
         if device.scheme == OPC_UA:

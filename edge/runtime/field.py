@@ -5,6 +5,7 @@ background, and its last readings stand, with their own time, until they are too
 """
 
 import asyncio
+import gc
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -31,15 +32,15 @@ class _Poller:
         self.task: asyncio.Task[None] | None = None
         self.duration = 0.0
         self._interval = max((device.poll or 0.0) - site.runtime.scan / 2, 0.0)
-        usual_age = 3 * max(device.poll or 0.0, site.runtime.scan) + device.timeout
-        self._max_ages = {name: tag.max_age or usual_age for name, tag in tags.items()}
+        self._period, self._timeout = max(device.poll or 0.0, site.runtime.scan), device.timeout
+        self._max_ages = {name: tag.max_age for name, tag in tags.items()}
         checks = {name: SignalCheck(tag) for name, tag in tags.items()}
         self._checks = [(name, check) for name, check in checks.items() if not check.range_only]
-        self._ranges = [
-            (name, check.low, check.high, check)
-            for name, check in checks.items()
-            if check.range_only and tags[name].range
-        ]
+        # A range check remembers nothing, so tags with the same range and unit share one.
+        self._ranges: dict[object, tuple[SignalCheck, list[str]]] = {}
+        for name, tag in tags.items():
+            if tag.range and checks[name].range_only:
+                self._ranges.setdefault((tag.range, tag.unit), (checks[name], []))[1].append(name)
         self.tried = False
         self._readings: dict[str, Reading] = {}
         self._taken = -math.inf
@@ -50,10 +51,12 @@ class _Poller:
     async def read(self, now: float, steady: float) -> None:
         started = time.monotonic()
         readings = await self.driver.read(now)
-        for name, low, high, check in self._ranges:
-            value = readings[name][0]
-            if value is not None and not low <= value <= high:
-                readings[name] = check.apply(readings[name], steady)
+        for check, names in self._ranges.values():
+            low, high = check.low, check.high
+            for name in names:
+                value = readings[name][0]
+                if value is not None and not low <= value <= high:
+                    readings[name] = check.apply(readings[name], steady)
         for name, check in self._checks:
             readings[name] = check.apply(readings[name], steady)
         self._readings, self._taken, self.tried = readings, steady, True
@@ -71,10 +74,11 @@ class _Poller:
         age = steady - self._taken
         if age <= 0:
             return self._readings
+        usual = 3 * max(self._period, self.duration) + self._timeout
         return self._readings | {
-            name: Reading(old.value, Quality.STALE, f"not read for more than {limit:g} s", old.time)
-            for name, limit in self._max_ages.items()
-            if age > limit and (old := self._readings[name]).value is not None
+            name: Reading(old.value, Quality.STALE, f"not read for more than {limit:.3g} s", old.time)
+            for name, own in self._max_ages.items()
+            if age > (limit := own or usual) and (old := self._readings[name]).value is not None
         }
 
 
@@ -90,6 +94,7 @@ class Field:
         trace: Trace | None = None,
     ) -> None:
         self._site, self._steady = site, steady
+        _make_room_for(len(site.tags))
         self._patience = max(site.runtime.scan / 2, _LEAST_PATIENCE)
         by_device: dict[str, dict[str, Tag]] = {}
         for name, tag in site.tags.items():
@@ -105,13 +110,13 @@ class Field:
             self._pollers[name] = _Poller(site, name, tags, driver)
 
     async def scan(self, time: float, *, wait_for_all: bool = False) -> dict[str, Reading]:
-        """Every tag. With `wait_for_all`, even a dead device is waited for, to learn its reason."""
+        """Every tag; do not change the result. With `wait_for_all`, even a dead device is waited for."""
         steady, pollers = self._steady(), self._pollers.values()
         if len(pollers) == 1:
             (only,) = pollers
             if only.due(steady):
                 await only.read(time, steady)
-            return dict(only.readings(time, steady))
+            return only.readings(time, steady)
         await self._read_together(pollers, time, steady, wait_for_all)
         readings: dict[str, Reading] = {}
         for poller in pollers:
@@ -160,6 +165,17 @@ class Field:
         await asyncio.gather(*(poller.driver.close() for poller in self._pollers.values()))
 
     aclose = close  # For `contextlib.aclosing`.
+
+
+def _make_room_for(readings: int) -> None:
+    """Each scan's readings replace the last one's, and hold no cycles.
+
+    With the collector's usual threshold of 700 objects, they would make it walk the whole heap every few
+    scans, which adds half to the cost of a large one.
+    """
+    youngest, *older = gc.get_threshold()
+    if youngest:
+        gc.set_threshold(max(youngest, 3 * readings), *older)
 
 
 async def _wait(tasks: Collection[asyncio.Task[None]], timeout: float | None) -> None:

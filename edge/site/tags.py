@@ -106,7 +106,7 @@ class Tag(Section):
     range: Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_rising)] | None = None
     """Outside it, the reading is bad."""
     max_age: Period | None = None
-    """An older reading is stale. By default three polls and the device's timeout."""
+    """An older reading is stale. By default three of the device's read cycles, and its timeout."""
     max_rate: str | None = None
     """A faster change, such as `"0.5 m/min"`, makes the reading uncertain."""
     frozen_after: Period | None = None

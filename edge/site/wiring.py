@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
 from typing import TYPE_CHECKING
 
 from drivers.modbus.address import BIT_TABLES, LAST_ADDRESS, WRITABLE_TABLES
@@ -11,6 +10,7 @@ from drivers.opcua.address import parse_node
 from drivers.point import SIZES, Point, raw_limits
 from drivers.registry import MODBUS, MODBUS_SERIAL, OPC_UA
 from edge.site.devices import SERIAL_KEYS, Device
+from edge.site.document import suggestion
 
 if TYPE_CHECKING:
     from edge.site.tags import Tag
@@ -25,10 +25,8 @@ def wiring_problems(devices: Mapping[str, Device], tags: Mapping[str, "Tag"]) ->
     writers: dict[tuple[object, ...], str] = {}
     for name, tag in tags.items():
         if tag.device not in devices:
-            nearest = "".join(
-                f'; did you mean "{each}"?' for each in get_close_matches(tag.device, devices, 1)
-            )
-            yield f'tags.{name}.device: there is no device "{tag.device}"{nearest}'
+            advice = suggestion(tag.device, devices)
+            yield f'tags.{name}.device: there is no device "{tag.device}"; {advice}'
             continue
         device = devices[tag.device]
         found = list(tag_problems(device, tag))

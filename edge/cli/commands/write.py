@@ -11,6 +11,7 @@ from edge.site.errors import CheckError, InputError
 if TYPE_CHECKING:
     from drivers.interface import WriteResult
     from edge.site.schema import Site
+    from edge.site.tags import Tag
 
 _SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
@@ -29,7 +30,7 @@ def write(
     import asyncio
     from dataclasses import replace
 
-    from drivers.interface import WriteOutcome
+    from drivers.interface import WriteOutcome, WriteResult
     from edge.commissioning.display import number
     from edge.commissioning.selection import no_such_tag
     from edge.site.loading import load_site
@@ -38,10 +39,11 @@ def write(
     if tag not in loaded.tags:
         raise InputError(no_such_tag(loaded, tag))
     loaded = replace(loaded, tags={tag: loaded.tags[tag]})
-    wanted, unit = _parse(value, loaded.tags[tag].type == "bool"), loaded.tags[tag].unit
-    if not yes:
-        _confirm(loaded, tag, wanted, trace)
-    result = asyncio.run(_write(loaded, tag, wanted, trace))
+    wanted, unit = _parse(value, loaded.tags[tag]), loaded.tags[tag].unit
+    if not yes and (refusal := _confirm(loaded, tag, wanted, trace)):
+        result = WriteResult(WriteOutcome.REFUSED, refusal)
+    else:
+        result = asyncio.run(_write(loaded, tag, wanted, trace))
     if as_json:
         print_json({"tag": tag, "outcome": result.outcome.value, "reason": result.reason})
     if result.outcome is WriteOutcome.UNKNOWN:
@@ -51,8 +53,11 @@ def write(
     typer.echo(f"{tag}: wrote {f'{number(wanted)} {unit}'.rstrip()}, confirmed by read-back.", err=as_json)
 
 
-def _parse(text: str, is_bool: bool) -> float:
-    if is_bool and text.lower() in _SWITCH:
+def _parse(text: str, tag: "Tag") -> float:
+    is_switch = tag.type == "bool" or (
+        tag.write and not tag.unit and (tag.write.min, tag.write.max) == (0, 1)
+    )
+    if is_switch and text.lower() in _SWITCH:
         return _SWITCH[text.lower()]
     try:
         return float(int(text, 16) if text.lower().startswith("0x") else text)
@@ -60,8 +65,8 @@ def _parse(text: str, is_bool: bool) -> float:
         raise InputError(f'"{text}" is not a number; write it like 12.5, in the tag\'s own unit') from None
 
 
-def _confirm(site: "Site", tag: str, value: float, trace: bool) -> None:
-    """Nobody is asked about a write that the gate would refuse. The gate judges it again afterwards."""
+def _confirm(site: "Site", tag: str, value: float, trace: bool) -> str | None:
+    """Ask, unless the gate would refuse; then give its reason. It judges the write again afterwards."""
     import asyncio
 
     from edge.commissioning.display import number, tidy
@@ -70,8 +75,8 @@ def _confirm(site: "Site", tag: str, value: float, trace: bool) -> None:
 
     spec = site.tags[tag]
     present = asyncio.run(read_once(site, tracer(trace)))[tag]
-    if value_refusal(site, tag, value, present.usable):
-        return
+    if refusal := value_refusal(site, tag, value, present.usable):
+        return refusal
     now = (
         f"unknown ({present.reason})"
         if present.value is None
@@ -84,6 +89,7 @@ def _confirm(site: "Site", tag: str, value: float, trace: bool) -> None:
         typer.confirm(f"Write {number(value)} {spec.unit}".rstrip() + "?", abort=True, err=True)
     except typer.Abort:
         raise CheckError("Nothing was written. Answer y, or give --yes.") from None
+    return None
 
 
 async def _write(site: "Site", tag: str, value: float, trace: bool) -> "WriteResult":

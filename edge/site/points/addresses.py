@@ -1,7 +1,8 @@
 """The address column. What a bare number means is settled by the list as a whole."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from drivers.modbus.address import BIT_TABLES, parse_address
@@ -27,11 +28,13 @@ class Written(NamedTuple):
     """None for a bare number."""
     as_manual: str | None = None
     """A bare number's table, if it can be a manual's number such as 40101."""
+    may_be_decimal: bool = False
+    """It ends in .0, as whole numbers do in some exports."""
 
 
 def read_cell(cell: str, table: str | None, is_bool: bool | None, is_hex: bool) -> Written:
     """`table` and `is_bool` are what the row's other cells say. Raises ValueError."""
-    text = _THOUSANDS.sub(r"\1\2", cell.lower().lstrip("'"))
+    text = _THOUSANDS.sub(r"\1\2", unicodedata.normalize("NFKC", cell).lower().lstrip("'"))
     text = span[1] if (span := _SPAN.fullmatch(text)) else text
     match = _CELL.fullmatch(f"0x{text}" if is_hex and re.fullmatch("[0-9a-f]+", text) else text)
     if match is None:
@@ -39,7 +42,7 @@ def read_cell(cell: str, table: str | None, is_bool: bool | None, is_hex: bool) 
     digits = match[4]
     in_hex = "x" in digits or "h" in digits
     number = int(digits.removesuffix("h"), 16 if in_hex else 10)
-    bit = None if match["bit"] is None or (int(match["bit"]) == 0 and is_bool is False) else int(match["bit"])
+    bit = None if match["bit"] is None else int(match["bit"])
     own = match["table"] or _IEC_TABLES.get(match["iec"] or "")
     if match["digit"]:
         own = parse_address(f"{match['digit']}x1").table
@@ -47,7 +50,7 @@ def read_cell(cell: str, table: str | None, is_bool: bool | None, is_hex: bool) 
         raise ValueError(f"{quoted(cell)} is in the table {own}, but the row says {table}")
     if own or in_hex:
         return Written(own or table, number, bit, 1 if match["digit"] else 0)
-    return Written(table, number, bit, None, _manual_table(digits, table, is_bool))
+    return Written(table, number, bit, None, _manual_table(digits, table, is_bool), bit == 0)
 
 
 def _manual_table(digits: str, table: str | None, is_bool: bool | None) -> str | None:
@@ -56,6 +59,13 @@ def _manual_table(digits: str, table: str | None, is_bool: bool | None) -> str |
     except ValueError:
         return None
     return found if table in (None, found) and not (found in BIT_TABLES and is_bool is False) else None
+
+
+def settle_zero(written: Written, is_bool: bool | None, with_bits: Container[int]) -> Written:
+    """40001.0 is bit 0 if the row is a bool or other rows name other bits of it, and else just 40001."""
+    in_bit_table = (written.table or written.as_manual) in BIT_TABLES
+    is_a_bit = not in_bit_table and (is_bool or written.number in with_bits)
+    return written._replace(bit=None) if written.may_be_decimal and not is_a_bit else written
 
 
 def is_manual_list(cells: Iterable[tuple[Written, bool | None]]) -> bool:

@@ -102,6 +102,10 @@ class RegisterList:
         filled, name = [cell for cell in row.cells if cell], self._cell(row, "name")
         if len(filled) == 1 and len(row.cells) > 2 and not self._cell(row, "address")[:1].isdigit():
             why = f"{quoted(filled[0])} stands alone, like a heading"
+        elif not name and not self._cell(row, "address"):
+            why = "it has neither a name nor an address"
+        elif header_key(name) in ("total", "sum") and self._columns["type"] and not self._cell(row, "type"):
+            why = "it looks like a spreadsheet's total"
         elif header_key(name).rstrip("0123456789") in _UNUSED:
             why = f"it is marked {quoted(name)}"
         elif words.is_text_type(self._cell(row, "type")):
@@ -148,7 +152,7 @@ class RegisterList:
                 row, "address", lambda text: addresses.read_cell(text, table, entry.is_bool, is_hex)
             )
             if entry.written and (bit := self._parsed(row, "bit", _whole)) is not None:
-                entry.written = entry.written._replace(bit=bit)
+                entry.written = entry.written._replace(bit=bit, may_be_decimal=False)
 
     def _size(self, row: Row) -> int | None:
         """In registers, where the heading says so; a plain "size" may count bytes or bits."""
@@ -181,6 +185,8 @@ class RegisterList:
 
     def _resolve_addresses(self) -> None:
         placed = [(entry, entry.written) for entry in self.entries if entry.written]
+        with_bits = {written.number for _, written in placed if written.bit}
+        placed = [(entry, addresses.settle_zero(each, entry.is_bool, with_bits)) for entry, each in placed]
         manual = addresses.is_manual_list((written, entry.is_bool) for entry, written in placed)
         first = int(bool(re.search("1based|onebased|base1", self._heading("address"))))
         for entry, written in placed:

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from drivers.modbus.plan import place
+from edge.site.code_page import code_page_notes
 from edge.site.devices import Device
 from edge.site.errors import InputError
 from edge.site.points.rows import Entry, RegisterList
@@ -53,7 +54,7 @@ def write_site(source: Path, folder: Path) -> list[str]:
         raise InputError(*(problem for _, problem in sorted(points.problems, key=lambda each: each[0])))
     if not tags:
         raise InputError(f"{source}: has a header, but no rows that can be tags")
-    notes = [*points.notes, *_overlaps(points, tags)]
+    notes = [*code_page_notes(source), *points.notes, *_overlaps(points, tags)]
     (folder / "site.toml").write_text(_text(source, folder, devices, points.entries, notes), encoding="utf-8")
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"… and {len(notes) - _MOST_NOTES} more notes, at the top of the site file."]

@@ -174,6 +174,7 @@ async def test_a_device_with_one_write_function(wire, only, other):
         ([0, 0x8000], {"type": "int32", "order": "CDAB", "invalid": [0x80000000]}),
         ([0x8000, 0], {"type": "float32", "invalid": [0x80000000]}),
         ([0xC479, 0xF99A], {"type": "float32", "invalid": [-999.9]}),
+        ([0xFFFF], {"type": "bool", "invalid": [0xFFFF]}),
         ([0x7FC0, 0], {"type": "float32"}),
         ([0x7F80, 0], {"type": "float32"}),
     ],
@@ -334,3 +335,23 @@ async def test_a_read_only_tag_is_never_sent(wire):
 async def test_a_missing_serial_port_is_named(wire, tmp_path):
     field = wire.open(make_site({"plc": {"url": f"modbus+rtu://{tmp_path}/ttyUSB9"}}, {"a": "hr:0"}))
     assert (await field.scan(0))["a"].reason.endswith("ttyUSB9: no such file or directory")
+
+
+@pytest.mark.parametrize("transport", ["tcp", "rtu-tcp"])
+async def test_a_device_that_hangs_up_after_every_reply(wire, transport):
+    device = await wire.device({0: 5, 1: 0, 9: 6, 10: 0}, transport)
+    if transport == "tcp":
+        device.mangle = lambda frame: asyncio.get_running_loop().call_soon(device.hang_up) and frame
+    else:  # It hangs up only when the next request comes, as a firewall that forgot the connection does.
+        device.script = lambda unit, request, reply: device.hang_up() if len(device.requests) == 2 else reply
+    assert await wire.values(wire.field(device, {"a": "hr:0", "b": "hr:9"})) == {"a": 5, "b": 6}
+
+
+async def test_a_long_outage_of_a_serial_gateway(wire):
+    device = await wire.device({0: 5}, "rtu-tcp")
+    field = wire.field(device, {"a": "hr:0"})
+    device.script = lambda *_: device.hang_up()
+    for _ in range(150):
+        assert await wire.values(field) == {"a": None}
+    device.script = lambda unit, request, reply: reply
+    assert await wire.values(field) == {"a": 5}

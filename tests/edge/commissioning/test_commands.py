@@ -72,6 +72,12 @@ async def test_what_write_does_not_send(plc, arguments, answer, status, said):
     assert set(plc.functions_seen()) <= {3}
 
 
+async def test_a_write_that_was_never_asked_about_is_not_sent_when_the_value_moves(plc):
+    plc.script = lambda unit, request, reply: plc.registers.update({5: 30}) or reply
+    assert (await run("write", plc.site(), "speed", "40")).status == 1
+    assert plc.functions_seen() == [3]
+
+
 async def test_a_confirmed_write(plc):
     done = await run("write", plc.site(), "speed", "-15", answer="y\n")
     assert done.status == 0 and "is now 0" in done.err and "confirmed by read-back" in done.out

@@ -122,6 +122,19 @@ def test_a_register_offset_is_not_a_scaling_offset(convert):
     assert convert("name,address,offset\na,40001,0\nb,40003,-40\n")["b"]["offset"] == -40
 
 
+def test_a_trailing_zero_is_a_bit_only_where_the_list_has_bits(convert):
+    rows = "a,40001.0,word,\nb,40002.0,word,\nc,40002.1,word,\nd,10001.0,bool,\n,,,1 = on\nTotal,130006,,\n"
+    tags = convert("name,address,type,notes\n" + rows)
+    assert [tag["address"] for tag in tags.values()] == ["40001", "40002.0", "40002.1", "10001"]
+
+
+def test_a_guessed_code_page_is_shown(convert):
+    convert("name,address\nУровень,40001\n", "cp1251")
+    assert "list.csv is not UTF-8" in convert.notes
+    convert("name,address\nУровень,40001\n", "utf-16")
+    assert "UTF-8" not in convert.notes
+
+
 def test_the_same_list_for_several_units(convert):
     assert list(convert("slave id,name,address\n1,flow,40001\n2,flow,40001\n")) == [
         "unit_1_flow",

@@ -1,0 +1,57 @@
+"""The replies that a unit may still send, on a link whose frames are not numbered. No I/O.
+
+The reply to a read names only its function and its length. So before a read whose reply would look like one
+that is owed, the link makes a barrier: a read of another length. A unit answers in order, so once the barrier
+is answered, nothing older can come.
+"""
+
+from itertools import chain
+
+from drivers.modbus.address import BIT_TABLES, READ_FUNCTIONS
+from drivers.modbus.pdu import NotSentError, Request, read_request
+
+_TABLES = {function: table for table, function in READ_FUNCTIONS.items()}
+
+
+class Debts:
+    def __init__(self) -> None:
+        self._owed: dict[bytes, float] = {}
+        """The heads of the replies, and until when each may come."""
+        self._proven: dict[bytes, Request] = {}
+        """A read that was once answered, for each head."""
+        self._barrier: Request | None = None
+        """The barrier in use, while nothing else has gone unanswered since it was first sent."""
+
+    def may_be_late(self, request: Request) -> bool:
+        """Whether a reply that fits the request could be meant for an earlier one."""
+        return request is not self._barrier and request.head in self._owed
+
+    def barrier_for(self, request: Request, now: float) -> Request | None:
+        self._owed = {head: until for head, until in self._owed.items() if until >= now}
+        if request.head not in self._owed:
+            return None
+        if self._barrier is None or self._barrier.head == request.head:
+            table, start = _TABLES[request.pdu[0]], int.from_bytes(request.pdu[1:3])
+            counts = range(1, 2000, 8) if table in BIT_TABLES else range(1, 126)
+            # Some devices ignore an address that they lack, so a proven read is better than a made-up one.
+            choices = chain(self._proven.values(), (read_request(table, start, count) for count in counts))
+            self._barrier = next((Request(*each) for each in choices if each.head not in self._owed), None)
+        if self._barrier is None:
+            raise NotSentError("too many replies are still to come")
+        return self._barrier
+
+    def unanswered(self, request: Request, until: float) -> None:
+        if request.is_read:
+            self._owed[request.head] = until
+            if request is not self._barrier:
+                self._barrier = None
+
+    def answered(self, request: Request, by_exception: bool, until: float) -> None:
+        if request.is_read and not by_exception:
+            self._proven[request.head] = request
+        # A late echo can pass for the reply to a write, so that proves nothing about the reads before it.
+        if request.is_read and self._owed:
+            # The true reply is still to come if this was an old exception, or an earlier try of the barrier.
+            in_doubt = by_exception or request.head in self._owed
+            self._owed = {request.head: until} if in_doubt else {}
+            self._barrier = None

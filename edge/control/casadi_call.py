@@ -27,9 +27,9 @@ class Call:
         self._function = function if rows is None else function.map(rows)
         self._buffer, self._evaluate = self._function.buffer()
         for index, array in enumerate(self.arguments):
-            self._buffer.set_arg(index, memoryview(array.reshape(-1)))
+            self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.results):
-            self._buffer.set_res(index, memoryview(array.reshape(-1)))
+            self._buffer.set_res(index, array.reshape(-1).data)
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         for held, given in zip(self.arguments, arguments, strict=False):

@@ -39,7 +39,7 @@ def advance_surface(depth: Any, rain: Any, lag: Any, hours: Any) -> tuple[Any, A
     return depth + rise, rate * depth + slope * rise
 
 
-def after_wetting(rain: NDArray[np.float64], hours: ArrayLike, loss: ArrayLike) -> NDArray[np.float64]:
+def after_wetting(rain: NDArray[np.float64], hours: Any, loss: Any) -> NDArray[np.float64]:
     """Rain along the last axis, less the first `loss` millimetres, which only wet the surface."""
     left = np.maximum(np.cumsum(rain * hours, axis=-1) - loss, 0.0)
     return np.asarray(np.diff(left, axis=-1, prepend=0.0) / hours)

@@ -83,6 +83,10 @@ class SewerConfig(AppConfig):
             raise ValueError("; ".join(problems))
         return self
 
+    @property
+    def leads_to(self) -> dict[str, str]:
+        return {n: s.to for n, s in self.stations.items()} | {n: p.to for n, p in self.pipes.items()}
+
     def _link_problems(self) -> Iterator[str]:
         inside = [*self.stations, *self.pipes]
         anywhere = [*inside, TREATMENT_PLANT]
@@ -112,7 +116,7 @@ class SewerConfig(AppConfig):
             yield f'the tag "{tag}" is the setpoint of two outlets'
 
     def _loop_problems(self) -> Iterator[str]:
-        leads_to = {name: [part.to] for name, part in (*self.stations.items(), *self.pipes.items())}
+        leads_to = {name: [target] for name, target in self.leads_to.items()}
         try:
             TopologicalSorter(leads_to).prepare()
         except CycleError as error:

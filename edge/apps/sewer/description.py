@@ -22,7 +22,7 @@ def describe(config: SewerConfig) -> Description:
         estimates |= {f"{name}_roughness": "", f"{name}_sections": ""}
     if config.pipes:
         trends.append(Trend("Relative roughness", "", tuple(f"{name}_roughness" for name in config.pipes)))
-    links = tuple((name, part.to) for name, part in (*config.stations.items(), *config.pipes.items()))
+    links = tuple(config.leads_to.items())
     return Description("Sewer", estimates, _nodes(config, links), links, tuple(trends))
 
 

@@ -1,4 +1,4 @@
-"""What a pumping station that is not ours to command is expected to do."""
+"""What a station that is not ours to command is expected to do."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from edge.control.casadi_call import Array
 _CYCLES_KNOWN = 0.5
 """For this many hours its starts and stops can be foreseen. After that only its mean flow can."""
 _TICKS = 10
+_SHARES = np.linspace(0, 1, 40) ** 2
 
 
 def local_flows(network: Network, name: str, volume: float | None, running: bool, inflows: Array) -> Array:
@@ -31,4 +32,15 @@ def local_flows(network: Network, name: str, volume: float | None, running: bool
             )
         stored = min(stored + (inflow - flow) * hours, network.full[name])
         flows.append(flow)
+    return np.array(flows)
+
+
+def throttled_flows(network: Network, name: str, volume: float, opening: float, inflows: Array) -> Array:
+    """The mean flow in each stage through a gate that stays as it is, by implicit Euler."""
+    levels = _SHARES * network.config.stations[name].max_level
+    volumes, rated = network.storage[name].volume(levels), opening * network.open_flow(name, levels)
+    flows = []
+    for hours, inflow in zip(network.steps.tolist(), inflows.tolist(), strict=True):
+        flows.append(float(np.interp(volume + hours * inflow, volumes + hours * rated, rated)))
+        volume = min(volume + hours * (inflow - flows[-1]), network.full[name])
     return np.array(flows)

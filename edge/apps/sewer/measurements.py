@@ -96,7 +96,8 @@ class Scans:
             return otherwise
         total = sum(value or 0.0 for value in applied)
         if station.gate:
-            return total * self._network.open_flow(name, self.latest(station.level) or 0.0)
+            level = self.latest(station.level)
+            return otherwise if level is None else float(total * self._network.open_flow(name, level))
         return total * station.capacity / len(applied) if station.fixed_speed else total
 
     def _flows(self, name: str) -> Array:
@@ -113,7 +114,7 @@ class Scans:
             )
         if station.gate:
             opening = self._snapshot.applied.get(station.setpoint, np.nan) if station.setpoint else 1.0
-            rated = np.array([self._network.open_flow(name, level) for level in self[station.level].tolist()])
+            rated = self._network.open_flow(name, self[station.level])
             return np.asarray(rated * (self[station.gate.position] if station.gate.position else opening))
         steady = station.setpoint in self._snapshot.controlled
         return np.full(len(self.offsets), self.asked_flow(name, np.nan) if steady else np.nan)

@@ -57,7 +57,7 @@ class Moves:
     def _openings(self, name: str, plan: Plan, level: float) -> Array:
         network = self._network
         ends = network.storage[name].level(plan.volumes[name])
-        rated = np.array([network.open_flow(name, value) for value in [level, *ends.tolist()]])
+        rated = network.open_flow(name, np.append(level, ends))
         least = _TRICKLE * network.flow_scale(name)
         flows = np.maximum(plan.flows[name], 0.0)
         openings = flows / np.maximum((rated[:-1] + rated[1:]) / 2, least)

@@ -2,7 +2,7 @@
 
 import math
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Network:
     def __init__(self, config: SewerConfig) -> None:
         self.config = config
         self.hours = config.sample / 3600
-        self.leads_to = {name: part.to for name, part in (*config.stations.items(), *config.pipes.items())}
+        self.leads_to = config.leads_to
         downstream_first = [*TopologicalSorter({a: [b] for a, b in self.leads_to.items()}).static_order()]
         self.order = [name for name in reversed(downstream_first) if name != TREATMENT_PLANT]
         """Stations and pipes, upstream first."""
@@ -85,13 +85,12 @@ class Network:
         share = (pipe.max_level or pipe.diameter) / pipe.diameter
         return float(min(share, (3 * share) ** (1 / CIRCULAR) / 3))
 
-    def open_flow(self, name: str, level: float) -> float:
-        """The most that a station's outlet can pass at a level."""
+    def open_flow(self, name: str, level: Any) -> Any:
+        """The most that a gate can pass at a level, or at each of an array of levels."""
         station = self.config.stations[name]
-        if station.gate is None:
-            return station.capacity
-        head = max(level - station.gate.sill, 0.0) / (station.max_level - station.gate.sill)
-        return float(station.capacity * gate_flow(head, station.gate.exponent))
+        assert station.gate
+        head = np.maximum(level - station.gate.sill, 0.0) / (station.max_level - station.gate.sill)
+        return station.capacity * gate_flow(head, station.gate.exponent)
 
     def basin_of(self, name: str) -> str:
         """The station that a part drains to by gravity or, if there is none, its last pipe."""

@@ -33,7 +33,7 @@ class Outlook:
         self._runoff = Call(_runoff_function(len(catchments)).mapaccum(len(middles))) if catchments else None
 
     def data(self, time: float, rain: Array) -> Array:
-        """The stages' data, as (member, stage, entry), but for the weights of overflow and the openings."""
+        """The stages' data, as (member, stage, entry), but for the cost of overflow."""
         observer, at, network = self._observer, self._at, self._observer.network
         data = np.zeros((len(rain), len(network.steps), at.data))
         data[..., at.hours] = network.steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.apps.sewer.local_control import local_flows
+from edge.apps.sewer.local_control import local_flows, throttled_flows
 from edge.apps.sewer.network import SUBSTEPS
 from edge.apps.sewer.observer import Observer
 from edge.apps.sewer.outlook import Outlook
@@ -179,11 +179,9 @@ class Planner:
             lower[:, volume] = (
                 min(network.lowest[name] / network.full[name], start[volume]) if name in ours else -np.inf
             )
-            if station.gate:
-                data[..., at.opening[name]] = 1.0 if name in ours else self._local_opening(name)
-                if name not in ours:
-                    rows[0][len(at.states) + at.gates.index(name)], lower[:, flow] = 0.0, -np.inf
-            elif name in ours:
+            if name in at.gates and name not in ours:
+                rows[1][len(at.states) + at.gates.index(name)] = np.inf
+            if name in ours:
                 upper[:, flow] = 1.0
             else:
                 lower[:, flow] = upper[:, flow] = (
@@ -199,7 +197,7 @@ class Planner:
     def _local_opening(self, name: str) -> float:
         """A gate that is not ours is expected to stay as it is."""
         level, outflow = self._observer.watches[name].level, self._observer.outflows[name]
-        rated = 0.0 if level is None else self._network.open_flow(name, level)
+        rated = 0.0 if level is None else float(self._network.open_flow(name, level))
         station = self._network.config.stations[name]
         if not station.setpoint or rated < 0.2 * station.capacity:
             return 1.0
@@ -209,7 +207,8 @@ class Planner:
         """Under local control, given what the last plan sends its way."""
         at, network, watch = self.at, self._network, self._observer.watches[name]
         outflow = self._observer.outflows[name]
-        if watch.stuck:
+        gate = network.config.stations[name].gate
+        if watch.stuck and not gate:
             return np.full(len(data), outflow.mean)
         inflows = data[:, at.arrivals[name][0]].copy()
         for source in (source for source, target in network.leads_to.items() if target == name):
@@ -218,6 +217,13 @@ class Planner:
             else:
                 levels = guess[:, at.level[source][-1]] * network.config.pipes[source].diameter
                 inflows += discharge(levels, self._observer.basins[name].thetas[source])
+        for source, target, overflow in network.transfers:
+            if overflow and target == name:
+                inflows += guess[:, at.spill[source]] * network.flow_scale(source)
+        inflows = np.maximum(inflows, 0.0)
+        if gate:
+            held = start[at.volume[name]] * network.full[name]
+            return throttled_flows(network, name, held, self._local_opening(name), inflows)
         volume = None if watch.level is None else start[at.volume[name]] * network.full[name]
         running = bool(outflow.scans.size and outflow.scans[-1] > 0.5 * network.flow_scale(name))
         return local_flows(network, name, volume, running, inflows)

@@ -12,6 +12,7 @@ import numpy as np
 
 from edge.apps.sewer.network import Network
 from edge.apps.sewer.parts import TREATMENT_PLANT
+from edge.control.casadi_call import Array
 from models.sewer.pipe import Theta, discharge
 from models.sewer.storage import gate_flow
 
@@ -20,7 +21,11 @@ _DIVERTED = 0.25
 _LIMIT = 3.0
 """The cost of water over a pipe's or the treatment plant's limit, against the same volume spilled."""
 _BORROWED = 30.0
-"""Likewise, of water that a pit would need in order to stay above its lowest level."""
+"""Likewise, of water from nowhere. It keeps a step feasible when a linearised pipe discharges below zero."""
+
+
+_ROOM = 1e-3
+"""A dry gate or weir would be pinned between its bounds, where an interior-point method stalls."""
 
 
 class Index:
@@ -43,7 +48,9 @@ class Variables:
     def __init__(self, network: Network, sections: Mapping[str, int]) -> None:
         config, stations = network.config, network.stations
         self.weirs = [name for name in network.pipes if config.pipes[name].weir]
-        self.gates = [name for name in stations if config.stations[name].gate]
+        self.gates = [
+            name for name in stations if config.stations[name].gate and config.stations[name].setpoint
+        ]
         w, shared, data = Index(), Index(), Index()
         self.volume = w.each(stations)
         self.level = {pipe: w.take(sections[pipe]) for pipe in network.pipes}
@@ -53,13 +60,13 @@ class Variables:
         self.core = w.size
         self.excess = w.each([*network.pipes, TREATMENT_PLANT])
         self.width = w.size
-        (self.mean_inflow,), self.borrowed = shared.take(1), shared.each(stations)
+        (self.mean_inflow,), self.borrowed = shared.take(1), shared.each(stations + self.weirs)
         self.shared = shared.size
         self.hours, self.spill_cost, self.smoothing, self.caution = data.take(4)
         self.arrivals = {name: data.take(1 + sections.get(name, 0)) for name in network.order}
         """By part: what arrives at its head, and then at each of its sections."""
         self.theta = {pipe: data.take(3) for pipe in network.pipes}
-        self.opening = data.each(self.gates)
+
         self.data = data.size
 
 
@@ -111,6 +118,10 @@ class Stage:
             self._heads[target] += self._flow(self._at.spill if overflow else self._at.flow, source)
         for name in network.pipes:
             self._heads[network.leads_to[name]] += self._discharges(name)[-1]
+        for name, place in self._at.borrowed.items():
+            borrowed = 1e-3 * self._shared[place] * network.flow_scale(name)
+            self._heads[name] += borrowed
+            self._charged += _BORROWED * borrowed
         diverted = {transfer.source for transfer in network.transfers if transfer.overflow}
         for name in self._at.spill:
             weir = config.pipes[name].weir if name in config.pipes else None
@@ -124,10 +135,10 @@ class Stage:
         """Eq. 15, and the objectives of eqs. 27 and 28."""
         at, config, full = self._at, self._network.config, self._network.full[name]
         volume, flow, own = at.volume[name], at.flow[name], config.stations[name].weights
-        borrowed = 1e-3 * self._shared[at.borrowed[name]] * self._network.flow_scale(name)
-        net = self._passed(name) + borrowed - self._flow(at.flow, name)
+
+        net = self._passed(name) - self._flow(at.flow, name)
         self._dynamics[volume] = self._w[volume] - self._previous[volume] - self._hours * net / full
-        self._charged += _BORROWED * borrowed
+
         share = full / self._total
         level = 2 * config.weights.level * own.level * share * self._hours
         move = config.weights.move * own.move * share * (0.1 + self._data[at.smoothing])
@@ -160,14 +171,12 @@ class Stage:
         self._residuals.append(weight**0.5 * (relative - self._shared[at.mean_inflow]))
 
     def _gate(self, name: str) -> Any:
-        """The flow less what the head can drive through the opening."""
+        """The flow less what the head can drive through the open gate."""
         station = self._network.config.stations[name]
         assert station.gate
         level = self._network.storage[name].level(self._w[self._at.volume[name]] * self._network.full[name])
         head = (level - station.gate.sill) / (station.max_level - station.gate.sill)
-        return self._w[self._at.flow[name]] - self._data[self._at.opening[name]] * gate_flow(
-            head, station.gate.exponent
-        )
+        return self._w[self._at.flow[name]] - gate_flow(head, station.gate.exponent)
 
     def _limits(self) -> list[Any]:
         """Eqs. 23g and 23i, each less its slack, as shares of the limit."""
@@ -181,13 +190,14 @@ class Stage:
         return [*rows, self._heads[TREATMENT_PLANT] / capacity - excess] if capacity else rows
 
 
-def row_bounds(network: Network, at: Variables, rows: int) -> tuple[Any, Any]:
+def row_bounds(network: Network, at: Variables, rows: int) -> tuple[Array, Array]:
     """The bounds of a stage's constraints while every gate is under control."""
     lower, upper = np.full(rows, -np.inf), np.ones(rows)
     first_weir = len(at.states) + len(at.gates)
-    lower[: len(at.states)], upper[:first_weir] = 0.0, 0.0
+    upper[:first_weir] = _ROOM
+    lower[: len(at.states)] = upper[: len(at.states)] = 0.0
     for row, name in enumerate(at.weirs, first_weir):
         weir = network.config.pipes[name].weir
         assert weir
-        lower[row], upper[row] = 0.0, weir.capacity / network.flow_scale(name)
+        lower[row], upper[row] = -_ROOM, weir.capacity / network.flow_scale(name)
     return lower, upper

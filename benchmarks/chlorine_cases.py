@@ -1,0 +1,17 @@
+"""The public networks that the chlorine benchmarks run on."""
+
+from pathlib import Path
+
+from hil_sim.epanet_import import write_site
+
+NETWORKS = Path(__file__).resolve().parents[2] / "shared" / "data" / "epanet"
+
+
+def imported(name: str, folder: Path) -> Path:
+    """The site that `init --epanet` writes for one of them, untouched."""
+    source, site = NETWORKS / f"{name}.inp", folder / name
+    if not source.is_file():
+        raise SystemExit(f"skipped: {source} is absent")
+    site.mkdir()
+    write_site(source, site)
+    return site

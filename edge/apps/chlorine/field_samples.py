@@ -1,0 +1,149 @@
+"""Chlorine samples from the field: a table, an EPANET calibration file, or a list of a file for each node."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from edge.site.dates import DateOrder, parse_times
+from edge.site.errors import InputError
+from edge.site.numbers import parse_number
+from edge.site.tables import Table, header_key, quoted, read_table
+from edge.site.text import read_text
+
+MOST_HOURS = 24 * 31
+_MOST_CHLORINE = 20.0
+_NODE = ("node", "node id", "junction", "location", "site", "id")
+_TIME = ("hours", "hour", "time h", "time hours", "time", "timestamp", "date time", "sampled", "date")
+_CHLORINE = (
+    "chlorine",
+    "chlorine mg/l",
+    "free chlorine",
+    "free chlorine mg/l",
+    "residual",
+    "cl2",
+    "mg/l",
+    "value",
+)
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class FieldSample:
+    node: str
+    seconds: float
+    """From the start of the model."""
+    chlorine: float
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How dates become model time."""
+
+    zone: str
+    order: DateOrder | None
+    model_time: Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    place: str
+    node: str
+    seconds: float | None
+    chlorine: float | None
+
+
+def read_samples(path: Path, nodes: Mapping[str, int], calendar: Calendar | None = None) -> list[FieldSample]:
+    """Raises InputError, naming the line."""
+    entries = _from_text(path) if _is_epanet_text(path) else _from_table(path, calendar)
+    by_folded = {name.casefold(): name for name in nodes}
+    samples = [_checked(entry, entry.node if entry.node in nodes else None, by_folded) for entry in entries]
+    if not samples:
+        raise InputError(f"{path}: holds no samples")
+    return samples
+
+
+def _checked(entry: _Entry, node: str | None, by_folded: Mapping[str, str]) -> FieldSample:
+    if (node := node or by_folded.get(entry.node.casefold())) is None:
+        near = get_close_matches(entry.node, by_folded.values(), 1)
+        hint = f'; did you mean "{near[0]}"?' if near else ""
+        raise InputError(f"{entry.place}: the network has no node {quoted(entry.node)}{hint}")
+    if entry.seconds is None or not 0 <= entry.seconds <= MOST_HOURS * 3600:
+        raise InputError(
+            f"{entry.place}: the time must be from 0 to {MOST_HOURS} hours after the model's start"
+        )
+    if entry.chlorine is None or not 0 <= entry.chlorine <= _MOST_CHLORINE:
+        raise InputError(f"{entry.place}: the chlorine must be a number from 0 to {_MOST_CHLORINE:g} mg/L")
+    return FieldSample(node, entry.seconds, entry.chlorine)
+
+
+def _is_epanet_text(path: Path) -> bool:
+    return path.suffix.lower() in (".dat", ".lst", ".cal")
+
+
+def _number(word: str) -> float | None:
+    value = parse_number(word)
+    return parse_number(word, ",") if value is None or "," in word else value
+
+
+def _clock(word: str) -> float | None:
+    match = _CLOCK.fullmatch(word)
+    return int(match[1]) * 3600.0 + int(match[2]) * 60 + int(match[3] or 0) if match else None
+
+
+def _elapsed(word: str, hours: float | None) -> float | None:
+    return _clock(word) if hours is None else hours * 3600
+
+
+def _from_text(path: Path, node: str | None = None) -> Iterator[_Entry]:
+    """Lines of `[node] time value`, where a node holds until the next; or of `node file`."""
+    listed = node is not None
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        place, words = f"{path}: line {number}", line.partition(";")[0].split()
+        if len(words) == 2 and not listed and path.suffix.lower() == ".lst":
+            yield from _from_text(_beside(path, words[1], place), words[0])
+        elif len(words) == 3 or (len(words) == 2 and node is not None):
+            node = words[0] if len(words) == 3 else node
+            yield _Entry(place, node or "", _elapsed(words[-2], _number(words[-2])), _number(words[-1]))
+        elif words:
+            raise InputError(f"{place}: expected a node, a time in hours and mg/L, but found {quoted(line)}")
+
+
+def _beside(listing: Path, name: str, place: str) -> Path:
+    """Such lists come from Windows, where the case of a name does not count."""
+    found = sorted(file for file in listing.parent.iterdir() if file.name.casefold() == name.casefold())
+    if not found:
+        raise InputError(f"{place}: there is no file {quoted(name)} beside this list")
+    return found[0]
+
+
+def _from_table(path: Path, calendar: Calendar | None) -> Iterator[_Entry]:
+    table = read_table(path, expect=(*_NODE, *_TIME, *_CHLORINE))
+    node, time, chlorine = (_column(table, names) for names in (_NODE, _TIME, _CHLORINE))
+    rows = [row for row in table.rows if row.cells[chlorine]]
+    seconds = [_elapsed(row.cells[time], table.number(row, time)) for row in rows]
+    day = table.column("date") if header_key(table.header[time]) != "date" else None
+    if rows and (day is not None or all(each is None for each in seconds)):
+        if calendar is None:
+            raise InputError(
+                f"{table.place(rows[0], time)}: dates need a site, for its model_start; "
+                "with a network alone, give hours from its start"
+            )
+        cells = [row.cells[time] if day is None else f"{row.cells[day]} {row.cells[time]}" for row in rows]
+        hint = "give --dates day-first or --dates month-first"
+        times = parse_times(
+            cells, lambda i: table.place(rows[i], time), calendar.zone, calendar.order, order_hint=hint
+        )
+        seconds = [calendar.model_time(each) for each in times]
+    for row, elapsed in zip(rows, seconds, strict=True):
+        yield _Entry(table.place(row), row.cells[node], elapsed, table.number(row, chlorine))
+
+
+def _column(table: Table, names: tuple[str, ...]) -> int:
+    if (column := table.column(*names)) is None:
+        raise InputError(
+            f'{table.path}: line {table.header_line}: no column is named "{names[0]}"; '
+            "the table needs node, hours (or time) and chlorine"
+        )
+    return column

@@ -1,0 +1,98 @@
+"""EPANET's hydraulics and water quality, stepped together so that doses and rates can change on the way."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.apps.chlorine.config import ChlorineConfig
+from edge.apps.chlorine.epanet import UNBALANCED
+from edge.apps.chlorine.network_file import Model, set_source
+from edge.site.errors import InputError
+from models.chlorine.network import Array, LinkKind, SourceKind
+
+SHUT, REGULATING = 2, 4
+"""EPANET's internal link states. Those below `SHUT` are closed for a while by the hydraulics."""
+_FOR_EVER = 2**31 - 1
+
+
+class Simulation:
+    def __init__(self, model: Model, step: float, quality_step: float, boosters: Sequence[int] = ()) -> None:
+        """`step` is the longest hydraulic step, in whole seconds; `advance` moves by a multiple of it."""
+        self.network, self._project, self.time = model.network, model.project, 0
+        self._boosters = boosters
+        project = model.project
+        for node in boosters:
+            set_source(project, node, SourceKind.FLOW_PACED, 0.0)
+        project.set_time("DURATION", _FOR_EVER)
+        project.set_time("REPORTSTEP", step)
+        project.set_time("HYDSTEP", step)
+        project.set_time("QUALSTEP", min(quality_step, step))
+        project.set_time("RULESTEP", min(project.time("RULESTEP"), step))
+        project.set_option("TOLERANCE", 1e-5)
+        project.set_option("ACCURACY", min(project.option("ACCURACY"), 1e-4))
+        self._elevation = project.nodes("ELEVATION")
+        project.api.openH()
+        project.api.initH(0)
+        project.api.openQ()
+        project.api.initQ(0)
+        self._solve()
+
+    def _solve(self) -> None:
+        project, api = self._project, self._project.api
+        if not project.solve() and api.get_last_error_code() != UNBALANCED:
+            raise InputError(f"{project.path}: at hour {self.time / 3600:.2f}: {api.get_last_error_desc()}")
+        api.runQ()
+
+    def advance(self, seconds: float) -> None:
+        api, until = self._project.api, self.time + round(seconds)
+        while self.time < until:
+            self.time += api.nextH()
+            api.nextQ()
+            self._solve()
+
+    def dose(self, doses: Sequence[float]) -> None:
+        for node, dose in zip(self._boosters, doses, strict=True):
+            self._project.set_node(node, "SOURCEQUAL", dose)
+
+    def scale_decay(self, factor: float) -> None:
+        """Make every decay coefficient this multiple of the network's."""
+        project, network = self._project, self.network
+        for pipe in np.flatnonzero(network.is_pipe).tolist():
+            project.set_link(pipe, "KBULK", network.bulk[pipe] * factor)
+            project.set_link(pipe, "KWALL", network.wall[pipe] * factor)
+        for tank in network.tanks:
+            project.set_node(tank.node, "TANK_KBULK", tank.decay * factor)
+
+    def chlorine(self) -> Array:
+        return self._project.nodes("QUALITY")
+
+    def flows(self) -> Array:
+        return self._project.links("FLOW")
+
+    def consumption(self) -> Array:
+        """By node. Inflows, tanks and reservoirs count as 0."""
+        return np.maximum(self._project.nodes("DEMAND"), 0) * self.network.is_junction
+
+    def levels(self) -> Array:
+        """By node; meaningful at tanks."""
+        return self._project.nodes("HEAD") - self._elevation
+
+    def states(self) -> Array:
+        """By link: 0 if switched off, and otherwise 1 or a pump's relative speed."""
+        speed = np.where(self.network.link_kind == LinkKind.PUMP, self._project.links("SETTING"), 1.0)
+        return np.where(self._project.links("PUMP_STATE") == SHUT, 0.0, speed)
+
+    def instruments(self, app: ChlorineConfig) -> dict[str, float]:
+        """The true value of each of the app's analysers and hydraulic instruments, by tag."""
+        nodes, links = self.network.node_index, self.network.link_index
+        chlorine, flows, levels, states = self.chlorine(), self.flows(), self.levels(), self.states()
+        return (
+            {analyser.tag: chlorine[nodes[name]] for name, analyser in app.analysers.items()}
+            | {meter.tag: flows[links[name]] for name, meter in app.meters.items()}
+            | {level.tag: levels[nodes[name]] for name, level in app.levels.items()}
+            | {tag: states[links[name]] for name, tag in app.states.items()}
+            | ({app.demand.tag: float(self.consumption().sum())} if app.demand else {})
+        )
+
+    def close(self) -> None:
+        self._project.close()

@@ -1,0 +1,127 @@
+"""The likeliest chlorine in every pipe and tank, with the decay rate estimated from the analysers.
+
+An extended Kalman filter on two numbers: the logarithm of a factor on all decay coefficients, and the
+chlorine that the network held at the start. Two nudged copies of the model give the sensitivities, and they
+also carry each correction into the pipes and tanks. The bounds never depend on this estimate.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.apps.chlorine.config import ChlorineConfig
+from edge.apps.chlorine.evidence import same_shape
+from edge.apps.chlorine.instruments import Step
+from edge.estimators.interval import Array, Indices, Interval
+from edge.runtime.app import State
+from models.chlorine.network import DAY, Mask, Network, SourceKind
+from models.chlorine.transport import Conditions, Transport
+
+_NUDGE = 0.05
+_MODEL_ERROR = 0.04
+"""mg/L, as a standard deviation for one reading an hour."""
+_DECAY_LIMITS = np.log([0.1, 10.0])
+_OUTLIER = 2.0
+
+
+class Tracker:
+    def __init__(self, config: ChlorineConfig, network: Network) -> None:
+        self._network, self._drift = network, config.dosing.decay_drift
+        self.transport = Transport(network)
+        low, high = config.uncertainty.initial
+        self._states = np.full((self.transport.size, 3), (low + high) / 2) + np.array([0, 0, _NUDGE])
+        self._log_decay = 0.0
+        self._initial_variance = (high - low) ** 2 / 12
+        self._covariance = np.diag([0.3**2, self._initial_variance])
+        self._flow = np.zeros(len(network.links))
+        self._measured_sources = np.full(len(network.nodes), np.nan)
+        self.nodes = np.full(len(network.nodes), (low + high) / 2)
+        """The mean chlorine over the last sample."""
+
+    @property
+    def decay(self) -> float:
+        return float(np.exp(self._log_decay))
+
+    @property
+    def decay_interval(self) -> tuple[float, float]:
+        """Two standard deviations either way."""
+        spread = float(np.exp(2 * np.sqrt(self._covariance[0, 0])))
+        return self.decay / spread, self.decay * spread
+
+    @property
+    def state(self) -> Array:
+        return self._states[:, 0]
+
+    def sources(self, time: float) -> tuple[Array, Mask]:
+        """The chlorine at each inlet and setpoint source, and which nodes are held at theirs."""
+        network = self._network
+        setpoints = network.strengths(SourceKind.SETPOINT, time)
+        stated = network.strengths(SourceKind.INFLOW, time) + setpoints
+        held = setpoints > 0
+        held[network.reservoirs] = True
+        return np.where(np.isnan(self._measured_sources), stated, self._measured_sources), held
+
+    def file_doses(self, time: float, flow: Array) -> Array:
+        """What the file's own flow-paced and mass sources add."""
+        network = self._network
+        doses, mass = network.strengths(SourceKind.FLOW_PACED, time), network.strengths(SourceKind.MASS, time)
+        if mass.any():
+            doses += np.minimum(mass / np.maximum(network.arriving(flow), 1e-9), 5.0)
+        return doses
+
+    def advance(self, time: float, steps: Sequence[Step], boosted: Indices, trusted: Mask) -> None:
+        """Move through one sample, which ends at `time`, and learn from its readings."""
+        seconds = np.array([step.flows.seconds for step in steps])
+        weights, middle = seconds / seconds.sum(), time - seconds.sum() / 2
+        self._flow = weights @ np.array([self._flow if s.nominal is None else s.nominal for s in steps])
+        ranges = Interval(*np.array([step.readings.throughout for step in steps]).swapaxes(0, 1))
+        seen = np.flatnonzero(np.isfinite(ranges.width).all(axis=0) & trusted)
+        ranges = Interval(ranges.low[:, seen], ranges.high[:, seen])
+        readings, at_source = weights @ ranges.centre, np.isin(seen, self._network.reservoirs)
+        self._measured_sources[seen[at_source]] = readings[at_source]
+
+        entering, held = self.sources(middle)
+        added = self.file_doses(middle, self._flow)
+        added[boosted] = weights @ np.array([step.supply.dose.take(boosted).centre for step in steps])
+        factors = self.decay * np.exp([0, _NUDGE, 0])
+        stored, every_case = steps[-1].flows.stored.centre, np.outer(entering, np.ones(3))
+        conditions = Conditions(seconds.sum(), self._flow, stored, every_case, added[:, None], held, factors)
+        self._states, nodes = self.transport.step(self._states, conditions)
+        self.nodes = nodes[:, 0]
+        self._covariance[0, 0] = min(self._covariance[0, 0] + self._drift**2 * seconds.sum() / DAY, 0.5)
+        if seen.size and all(step.nominal is not None for step in steps):
+            # A reading that moves within the sample is at a front, whose timing the model knows least.
+            spread = ranges.high.max(axis=0) - ranges.low.min(axis=0)
+            self._correct(nodes[seen], readings, (_MODEL_ERROR**2 + spread**2 / 4) * 3600 / seconds.sum())
+
+    def confine_tanks(self, bounds: Interval) -> None:
+        """Move each tank's estimate, which the model is slowest to forget, into its bounds."""
+        tanks = self._network.tank_nodes
+        rows = self._states[len(self._states) - len(tanks) :]
+        rows += (np.clip(rows[:, 0], *bounds.take(tanks)) - rows[:, 0])[:, None]
+
+    def _correct(self, predicted: Array, readings: Array, variance: Array) -> None:
+        slopes = (predicted[:, 1:] - predicted[:, :1]) / _NUDGE
+        # The water of the start was not all alike, so it says little about decay.
+        variance = variance + 100 * self._initial_variance * slopes[:, 1] ** 2
+        spread = slopes @ self._covariance @ slopes.T + np.diag(variance)
+        limit = _OUTLIER * np.sqrt(np.diag(spread))
+        gain = np.linalg.solve(spread, slopes @ self._covariance).T
+        change = gain @ np.clip(readings - predicted[:, 0], -limit, limit)
+        change[0] = np.clip(self._log_decay + change[0], *_DECAY_LIMITS) - self._log_decay
+        self._covariance -= gain @ spread @ gain.T
+        self._log_decay += float(change[0])
+        moved = (self._states[:, 1:] - self._states[:, :1]) @ change / _NUDGE
+        self._states += np.maximum(moved, -self.state)[:, None]
+
+    def checkpoint(self) -> State:
+        arrays = {"states": self._states, "covariance": self._covariance, "flow": self._flow}
+        arrays["sources"] = self._measured_sources
+        return {"log_decay": self._log_decay} | {name: array.copy() for name, array in arrays.items()}
+
+    def restore(self, state: State) -> None:
+        self._states = same_shape(state["states"], self._states)
+        self._covariance = same_shape(state["covariance"], self._covariance)
+        self._flow = same_shape(state["flow"], self._flow)
+        self._measured_sources = same_shape(state["sources"], self._measured_sources)
+        self._log_decay = float(state["log_decay"])

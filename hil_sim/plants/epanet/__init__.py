@@ -1,0 +1,1 @@
+"""A drinking water network, played by EPANET."""

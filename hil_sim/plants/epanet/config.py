@@ -1,0 +1,96 @@
+"""The `[plant]` table of kind `epanet`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat
+
+from edge.apps.chlorine.chemistry import Chemistry, Concentration
+from edge.apps.chlorine.config import Share, chlorine_app
+from edge.site.schema import Site
+from edge.site.section import Section, SiteFile
+from edge.site.units import Period, Quantity, Seconds
+from hil_sim.plant import Plant, PlantConfig
+
+
+class LocalDosing(Section):
+    """The PLC's own control of a booster: a fixed dose or, given an analyser, a PI loop."""
+
+    dose: Concentration = 0.0
+    """The fixed dose."""
+    analyser: str | None = None
+    """The node whose analyser the loop reads."""
+    target: Concentration = 0.5
+    """The chlorine that the loop holds there."""
+    gain: PositiveFloat = 0.3
+    """mg/L of dose for each mg/L of error."""
+    integral_time: Period = 7200.0
+    """The loop's integral time."""
+
+
+class DecayChange(Section):
+    """A change in every decay coefficient during the run, as warmer or dirtier water brings."""
+
+    factor: PositiveFloat
+    """The final coefficients, as a multiple of the first."""
+    at: Seconds
+    """When it begins."""
+    over: Period = 3600.0
+    """How long it takes."""
+
+
+class Intrusion(Section):
+    """Contamination of one pipe, which then consumes chlorine."""
+
+    pipe: str
+    """Where."""
+    at: Seconds
+    """When it begins."""
+    decay: Annotated[float, Quantity("1/s"), Field(gt=0)]
+    """The bulk decay rate in that pipe from then on."""
+
+
+class EpanetPlantConfig(PlantConfig):
+    """A network in EPANET. Its instruments and boosters are those of the site's chlorine app."""
+
+    file: SiteFile
+    """The EPANET file."""
+    duration: Period
+    """How long the run lasts."""
+    warm_up: Seconds = 0.0
+    """Widths, the band and the chlorine used are scored after this. Containment is scored from the start."""
+    quality_step: Annotated[Period, Field(ge=1)] = 10.0
+    """EPANET's water quality step."""
+    chemistry: Chemistry = Field(default_factory=Chemistry)
+    """Sources and decay rates that replace the file's."""
+    demand_factor: PositiveFloat = 1.0
+    """Multiplies all consumption."""
+    demand_error: Share = 0.0
+    """Each junction's demand is also off by its own share, drawn from the seed, of up to this."""
+    decay_change: DecayChange | None = None
+    """A change in the decay rate."""
+    intrusion: Intrusion | None = None
+    """A contamination."""
+    calibration_error: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Each analyser has a fixed error, drawn from the seed, of up to this share of its stated error."""
+    width_nodes: tuple[str, ...] = ()
+    """The nodes at which the width of the bounds is scored. All of them by default."""
+    local: dict[str, LocalDosing] = Field(default_factory=dict)
+    """By booster. One that is left out gives nothing under local control."""
+    tune: Literal["fixed", "pi"] | None = None
+    """In place of `local`, use the best fixed doses or PI loops that a search on this very run finds."""
+
+    def units(self, site: Site) -> Mapping[str, str]:
+        app = chlorine_app(site)
+        return {**app.inputs(), **app.outputs()}
+
+    def build(self, site: Site, seed: int) -> Plant:
+        from hil_sim.plants.epanet.plant import EpanetPlant
+        from hil_sim.plants.epanet.tuning import Tuner
+
+        app, config = chlorine_app(site), self
+        if self.tune and app.boosters:
+            tuner = Tuner(self, app, seed)
+            local = tuner.fixed_doses() if self.tune == "fixed" else tuner.pi_loops()
+            config = self.model_copy(update={"local": local})
+        return EpanetPlant(config, app, site.runtime.scan, seed)

@@ -1,0 +1,125 @@
+"""EPANET as the truth, with its boosters changed at every scan."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from edge.apps.chlorine.config import ChlorineConfig
+from edge.apps.chlorine.network_file import open_model, scale_demands
+from edge.apps.chlorine.simulation import Simulation
+from edge.control.pi import PiLoop
+from edge.runtime.app import Decision
+from edge.site.errors import InputError
+from edge.site.series import Series
+from hil_sim.plant import Scores
+from hil_sim.plants.epanet.config import EpanetPlantConfig
+from hil_sim.plants.epanet.scores import BoundsScore, SupplyScore
+from models.chlorine.network import Array, Network, SourceKind
+
+
+def _check_names(config: EpanetPlantConfig, app: ChlorineConfig, network: Network) -> None:
+    def absent(names: Iterable[str], known: Iterable[str], problem: str) -> list[str]:
+        return [problem.format(name) for name in sorted(set(names) - set(known))]
+
+    nodes = [*open_model(app.network, app.chemistry).network.nodes, *config.width_nodes]
+    links = [*app.meters, *app.states, *([config.intrusion.pipe] if config.intrusion else [])]
+    read = [local.analyser for local in config.local.values() if local.analyser]
+    lacking = absent(nodes, network.nodes, 'node "{}"') + absent(links, network.links, 'link "{}"')
+    problems = [f"{config.file}: has no {name}, which the site or its bench names" for name in lacking[:8]]
+    problems += absent(config.local, app.boosters, 'bench.toml: plant.local: the site has no booster at "{}"')
+    problems += absent(read, app.analysers, 'bench.toml: plant.local: the site has no analyser at "{}"')
+    if problems:
+        raise InputError(*problems)
+
+
+class EpanetPlant:
+    def __init__(self, config: EpanetPlantConfig, app: ChlorineConfig, scan: float, seed: int) -> None:
+        if scan % 1:
+            raise InputError("site.toml: runtime.scan: EPANET steps in whole seconds")
+        self._config, self._app, self._scan = config, app, scan
+        self.start = app.start_time
+        self.duration = config.duration
+        self._model = model = open_model(config.file, config.chemistry)
+        network, random = model.network, np.random.default_rng(seed)
+        _check_names(config, app, network)
+        errors = 1 + config.demand_error * random.uniform(-1, 1, len(network.nodes))
+        scale_demands(model, errors * np.where(network.mean_demand > 0, config.demand_factor, 1.0))
+        self._calibration = config.calibration_error * random.uniform(-1, 1, len(app.analysers))
+        self._boosted = [network.node_index[name] for name in app.boosters]
+        self.simulation = Simulation(model, scan, config.quality_step, self._boosted)
+        self._doses = {
+            name: config.local[name].dose if name in config.local else 0.0 for name in app.boosters
+        }
+        self._loops = {
+            name: PiLoop(local.gain, local.integral_time, 0.0, app.boosters[name].max_dose, local.dose)
+            for name, local in config.local.items()
+        }
+        self._decay_factor = 1.0
+        scored = network.node_index if not config.width_nodes else config.width_nodes
+        self._watched = open_model(app.network, app.chemistry).network
+        self._truth = np.array([network.node_index[name] for name in self._watched.nodes])
+        width_nodes = [index for index, name in enumerate(self._watched.nodes) if name in scored]
+        self._bounds, self._supply = BoundsScore(self._watched, np.array(width_nodes)), SupplyScore(app.band)
+
+    def measure(self) -> Mapping[str, float]:
+        values = self.simulation.instruments(self._app)
+        for analyser, share in zip(self._app.analysers.values(), self._calibration, strict=True):
+            values[analyser.tag] += share * (analyser.error + analyser.relative_error * values[analyser.tag])
+        return values | {booster.dose: self._doses[name] for name, booster in self._app.boosters.items()}
+
+    def local_control(self, measured: Mapping[str, float]) -> Mapping[str, float]:
+        for name, local in self._config.local.items():
+            if local.analyser:
+                error = local.target - measured[self._app.analysers[local.analyser].tag]
+                self._loops[name].step(error, self._scan)
+        boosters = self._app.boosters.items()
+        return {booster.setpoint: self._local_dose(name) for name, booster in boosters if booster.setpoint}
+
+    def _local_dose(self, name: str) -> float:
+        return self._loops[name].output if name in self._loops else 0.0
+
+    def advance(self, setpoints: Mapping[str, float], remote: frozenset[str], seconds: float) -> None:
+        for name, booster in self._app.boosters.items():
+            asked = setpoints[booster.setpoint] if booster.setpoint else self._local_dose(name)
+            self._doses[name] = min(max(asked, 0.0), booster.max_dose)
+            if booster.setpoint in remote and name in self._loops and self._config.local[name].analyser:
+                self._loops[name].output = self._doses[name]
+        simulation, doses = self.simulation, list(self._doses.values())
+        self._change_decay()
+        simulation.dose(doses)
+        warm = simulation.time >= self._config.warm_up
+        consumed, treated = simulation.consumption() * seconds, self.treated_flows() * seconds
+        simulation.advance(seconds)
+        if warm:
+            self._supply.add(simulation.chlorine(), consumed, float(treated @ doses))
+
+    def treated_flows(self) -> Array:
+        """What passes each booster now: all that leaves its junction."""
+        leaving = self.simulation.network.arriving(-self.simulation.flows())
+        return (leaving + self.simulation.consumption())[self._boosted]
+
+    def _change_decay(self) -> None:
+        time, change, intrusion = self.simulation.time, self._config.decay_change, self._config.intrusion
+        if change:
+            factor = round(1 + (change.factor - 1) * min(max((time - change.at) / change.over, 0), 1), 2)
+            if factor != self._decay_factor:
+                self.simulation.scale_decay(factor)
+                self._decay_factor = factor
+        if intrusion and time >= intrusion.at:
+            self._model.project.set_link(
+                self._model.network.link_index[intrusion.pipe], "KBULK", intrusion.decay
+            )
+
+    def feeds(self) -> Mapping[str, Series]:
+        return {}
+
+    def observe(self, decision: Decision) -> None:
+        time, truth = self.simulation.time, self.simulation.chlorine()[self._truth]
+        self._bounds.add(decision, truth, time, warm=time >= self._config.warm_up)
+
+    def score(self) -> Scores:
+        strengths = [each.strength for each in self._model.network.sources if each.kind is SourceKind.INFLOW]
+        return self._bounds.scores() | {"source_mg_l": max(strengths, default=None)} | self._supply.scores()
+
+    def close(self) -> None:
+        self.simulation.close()

@@ -1,0 +1,1 @@
+"""Chlorine in a drinking water network: the network, decay, transport and flow sensitivity."""

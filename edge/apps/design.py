@@ -1,6 +1,7 @@
 """What `stillwell design` asks of an app, and the recorded data that it hands over."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -12,13 +13,11 @@ from edge.site.dates import DateOrder
 from edge.site.document import suggestion
 from edge.site.errors import InputError
 from edge.site.feed_file import read_feed
-from edge.site.series import Series
-from edge.site.tables import header_key
+from edge.site.tables import header_key, read_table
+from edge.site.timed_table import TIME_NAMES, find_time_columns
 from edge.site.units import conversion
 
 _HEADING = re.compile(r"(.*?)\s*(?:[\[(](.*)[\])])?\s*", re.DOTALL)
-# A feed's headings come in lower case, and the case of a unit matters.
-_UNITS = {unit.lower(): unit for unit in ("g/L", "mg/L", "L/h", "L/min", "mL/min", "mL/h")}
 
 
 class Design(NamedTuple):
@@ -29,30 +28,42 @@ class Design(NamedTuple):
 
 
 class Record:
-    """A table of values over time. A heading may carry its unit, as in "flow [kg/h]"."""
+    """A table of values over time. A unit may stand in a heading, as "flow [kg/h]", or under it."""
 
     def __init__(self, path: Path, zone: str, dates: DateOrder | None, tag_units: Mapping[str, str]) -> None:
         self.path, self._tag_units = path, tag_units
-        self._series: Series = read_feed(path, zone, dates)
-        self.times = self._series.times
+        series = read_feed(path, zone, dates)
+        if len(series.times) < 2:
+            raise InputError(f"{path}: has fewer than two rows of values")
+        self.times = series.times
+        # A feed keeps neither the row of units nor the case of its headings, which a unit depends on.
+        timed = find_time_columns(read_table(path, TIME_NAMES))
+        self._columns: dict[str, list[tuple[str, NDArray[np.float64]]]] = {}
+        for index, heading in enumerate(timed.table.header):
+            values = series.columns.get(unicodedata.normalize("NFC", heading).lower())
+            if values is not None and (parts := _HEADING.fullmatch(heading)):
+                unit = parts[2] or (timed.units.cells[index].strip("[]()") if timed.units else "")
+                self._columns.setdefault(header_key(parts[1]), []).append((unit, values))
+        self._names = list(series.columns)
 
     def column(self, name: str, unit: str) -> NDArray[np.float64]:
-        """Values in `unit`. A heading with no unit is taken to be in its tag's, or else in `unit`."""
+        """Values in `unit`. A column with no unit is taken to be in its tag's, or else in `unit`."""
         if (values := self.optional_column(name, unit)) is None:
-            raise InputError(f'{self.path}: has no column "{name}"; {suggestion(name, self._series.columns)}')
+            raise InputError(f'{self.path}: has no column "{name}"; {suggestion(name, self._names)}')
         return values
 
     def optional_column(self, name: str, unit: str) -> NDArray[np.float64] | None:
-        for heading, values in self._series.columns.items():
-            parts = _HEADING.fullmatch(heading)
-            if parts and header_key(parts[1]) == header_key(name):
-                given = _UNITS.get(parts[2], parts[2]) or self._tag_units.get(name, unit)
-                try:
-                    factor, offset = vars(conversion(given, unit)).values()
-                except ValueError as error:
-                    raise InputError(f'{self.path}: column "{heading}": {error}') from error
-                return np.asarray(values * factor + offset)
-        return None
+        found = self._columns.get(header_key(name), [])
+        if len(found) > 1:
+            raise InputError(f'{self.path}: has {len(found)} columns of "{name}"; keep one')
+        if not found:
+            return None
+        given, values = found[0]
+        try:
+            change = conversion(given or self._tag_units.get(name, unit), unit)
+        except ValueError as error:
+            raise InputError(f'{self.path}: column "{name}": {error}') from error
+        return values * change.factor + change.offset
 
 
 @runtime_checkable

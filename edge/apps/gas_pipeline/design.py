@@ -98,8 +98,6 @@ def _recorded(pipeline: Pipeline, record: Record) -> tuple[ReducedModel, float]:
         )
     tags = (config.consumer.flow, config.meters.inlet_flow, config.meters.outlet_flow)
     values = np.array([record.column(tag, "kg/s") for tag in tags]).T
-    if len(values) < 2:
-        raise InputError(f"{record.path}: has fewer than two rows")
     spacing = float(np.median(np.diff(record.times)))
     if not math.isclose(spacing, config.sample, rel_tol=0.05):
         raise InputError(

@@ -1,6 +1,8 @@
+import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,3 +118,12 @@ def test_running_needs_no_cvxpy():
         "for name in 'gas-pipeline', 'bioreactor': [app.build() for app in load_site(name).apps.values()]"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_examples_in_the_manual_run():
+    pytest.importorskip("cvxpy")
+    page = (Path(__file__).parents[3] / "docs" / "estimators.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(examples) == 2
+    for example in examples:
+        exec(example, {})

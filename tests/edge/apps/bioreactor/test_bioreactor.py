@@ -105,9 +105,12 @@ def test_an_unfit_record_is_refused(config, tmp_path, old, new, words):
         config.design(Record(tmp_path / "run.csv", "UTC", None, {}))
 
 
-def test_a_heading_may_give_its_unit(tmp_path):
-    (tmp_path / "run.csv").write_text("Time;Product (mg/L)\n2025-01-06 00:00;5,8\n")
-    assert Record(tmp_path / "run.csv", "UTC", None, {}).column("product", "g/L") == pytest.approx([0.0058])
+@pytest.mark.parametrize("head", ["Time;Product (mg/L)", "Batch 7\n\nTime;Product\n;[mg/L]"])
+def test_a_record_may_give_its_units(tmp_path, head):
+    (tmp_path / "run.csv").write_text(f"{head}\n2025-01-06 00:00;5,8\n2025-01-06 04:00;7\n", "utf-16")
+    assert Record(tmp_path / "run.csv", "UTC", None, {}).column("product", "g/L") == pytest.approx(
+        [0.0058, 0.007]
+    )
 
 
 def test_a_lost_probe_is_an_alarm_and_never_a_zero(config):

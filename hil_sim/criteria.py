@@ -37,6 +37,8 @@ def judge(
     """A score that is missing fails. With no baseline run, bounds relative to it are left out."""
     for name, criterion in criteria.items():
         value = scores.get(name)
+        if not own_plant and name in scores and value is None and (baseline or {}).get(name) is None:
+            continue  # It applies to neither run, as with a dry-weather score in a week of rain.
         for word, bound, ratio in (
             ("at most", criterion.max, criterion.max_of_baseline),
             ("at least", criterion.min, criterion.min_of_baseline),

@@ -29,7 +29,7 @@ def check_files(site: Site) -> list[str]:
             notes.append(f"feeds.{name}: {path} is not there yet")
             continue
         try:
-            read_feed(path, site.runtime.timezone, feed.dates)
+            read_feed(path, site.runtime.timezone, feed.dates, feed.unit)
         except InputError as error:
             problems += error.problems
     if problems:

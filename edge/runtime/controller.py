@@ -56,7 +56,9 @@ class Controller:
         self._field = field
         self._clock = clock
         self._automatic = automatic
-        self._supervisor = Supervisor(site.handover or Handover(), automatic=automatic)
+        self._supervisor = Supervisor(
+            site.handover or Handover(), automatic=automatic, has_loops=bool(site.all_loops())
+        )
         gate = Gate(site, field, self._supervisor, self._emit, clock.utc)
         self._setpoints = Setpoints(site, gate)
         self._writebacks = Writebacks(site, gate)

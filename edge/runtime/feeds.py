@@ -46,7 +46,7 @@ class FeedWatcher:
 
     def _read(self) -> tuple[Series | None, str | None]:
         try:
-            return read_feed(self._path, self._zone, self._feed.dates), None
+            return read_feed(self._path, self._zone, self._feed.dates, self._feed.unit), None
         except InputError as error:
             return None, error.problems[0]
 

@@ -84,13 +84,14 @@ class Situation:
 class Supervisor:
     """Turns situations and operators' actions into triggers. Changes collect in `changes`."""
 
-    def __init__(self, rules: Handover, *, automatic: bool) -> None:
+    def __init__(self, rules: Handover, *, automatic: bool, has_loops: bool = True) -> None:
         self.mode = Mode.STARTING
         self.reason = "waiting for the first scan"
         self.changes: list[tuple[Mode, str]] = [(self.mode, self.reason)]
         self.by_operator = False
         self._rules = rules
         self._automatic = automatic
+        self._in_auto = "the PLC follows our setpoints" if has_loops else "estimating; there are no setpoints"
         self.situation: Situation | None = None
         self._echo: float | None = None
         self._armed_at = self._echo_moved_at = 0.0
@@ -147,7 +148,7 @@ class Supervisor:
             if fault := self._fault(now):
                 return Trigger.FAULT, fault
             if self.mode is Mode.ARMING and now.active and self._echoed:
-                return Trigger.ACCEPTED, "the PLC follows our setpoints"
+                return Trigger.ACCEPTED, self._in_auto
             if self.mode is Mode.AUTO and now.old_plan:
                 return Trigger.PLAN_OLD, now.old_plan
             if self.mode is Mode.HOLDING and not now.old_plan:

@@ -57,6 +57,8 @@ def _app_problems(site: Site, place: str, app: AppConfig) -> Iterator[str]:
         yield from tag_problems(site, place, tag, unit)
     for tag, unit in app.outputs().items():
         yield from tag_problems(site, place, tag, unit, writable=True)
+    for name in sorted(site.tags.keys() & app.describe().estimates.keys()):
+        yield f"tags.{name}: {place} has an estimate of the same name; rename the tag"
     for feed, unit in app.feeds().items():
         if feed in site.feeds:
             yield from _unit_problems(f"feeds.{feed}.unit", site.feeds[feed].unit, unit, place)

@@ -20,6 +20,9 @@ def init(
     points: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Build from a register list, CSV or xlsx.")
     ] = None,
+    fixed: Annotated[
+        str, typer.Option(metavar="LINK,…", help="With --swmm: outlets that cannot be moved.")
+    ] = "",
 ) -> None:
     """Write a commented site that passes `check`, from an example, a model or a register list."""
     from edge.site.loading import bundled_sites, load_site
@@ -29,11 +32,13 @@ def init(
             "give one of --example NAME, --epanet FILE, --swmm FILE and --points FILE; the examples are "
             + ", ".join(bundled_sites())
         )
+    if fixed and swmm is None:
+        raise InputError("--fixed: names links of a SWMM model, so it needs --swmm FILE")
     if os.path.exists(folder) and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder}: already exists and is not an empty folder; choose another, to lose nothing"
         )
-    write = _writer(example, epanet, swmm, points)
+    write = _writer(example, epanet, swmm, points, fixed)
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -52,7 +57,7 @@ def init(
 
 
 def _writer(
-    example: str | None, epanet: Path | None, swmm: Path | None, points: Path | None
+    example: str | None, epanet: Path | None, swmm: Path | None, points: Path | None, fixed: str
 ) -> Callable[[Path], list[str]]:
     if epanet is not None:
         from hil_sim.epanet_import import write_site as from_epanet
@@ -61,7 +66,8 @@ def _writer(
     if swmm is not None:
         from hil_sim.swmm_import.site import write_site as from_swmm
 
-        return lambda folder: from_swmm(swmm, folder)
+        links = [link.strip() for link in fixed.split(",") if link.strip()]
+        return lambda folder: from_swmm(swmm, folder, links)
     if points is not None:
         from edge.site.points import write_site as from_points
 

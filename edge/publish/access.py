@@ -1,15 +1,16 @@
-"""Who may command the controller, and which requests are refused as another site's."""
+"""Credentials: who may command the controller, and which requests are refused as another site's."""
 
 import hmac
 import ipaddress
 import os
 import secrets
 import socket
+import ssl
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from edge.site.errors import InputError
-from edge.site.publish import Page
+from edge.site.publish import Mqtt, Page
 from edge.site.text import read_text
 
 SHORTEST_TOKEN = 16
@@ -22,7 +23,12 @@ def token_path(page: Page, state: Path) -> Path:
 def read_token(page: Page, state: Path) -> str:
     """The operators' token. Raises InputError if it is absent or weak."""
     if page.token_env is not None:
-        return checked_token(os.environ.get(page.token_env, ""), f"the variable {page.token_env}")
+        from drivers.opcua.certificates import SecurityError, read_secret
+
+        try:
+            return checked_token(read_secret(None, page.token_env), f"the variable {page.token_env}")
+        except SecurityError as error:
+            raise InputError(str(error)) from error
     return read_token_file(token_path(page, state))
 
 
@@ -48,6 +54,20 @@ def ensure_token(page: Page, state: Path) -> str:
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             file.write(secrets.token_urlsafe(24) + "\n")
     return read_token(page, state)
+
+
+def present(context: ssl.SSLContext, config: Page | Mqtt) -> ssl.SSLContext:
+    """Give a TLS context the table's certificate, if it has one."""
+    if config.certificate:
+        try:
+            # An empty password makes an encrypted key an error, not a prompt.
+            context.load_cert_chain(config.certificate, config.private_key, password="")
+        except OSError as error:
+            raise InputError(
+                f"{config.certificate} and {config.private_key} must be a readable PEM certificate "
+                f"and its unencrypted key: {error.strerror}"
+            ) from error
+    return context
 
 
 def bears_token(authorization: str, token: str) -> bool:

@@ -13,7 +13,7 @@ from edge.publish.assets import STATIC, plotly_script
 from edge.publish.documents import Document, encode
 from edge.publish.live import Live
 from edge.publish.status import VERSION, status_document
-from edge.publish.trends import Busy, Trends
+from edge.publish.trends import REST_PER_WORK, Busy, Trends
 from edge.runtime.console import Console, Refused
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -123,8 +123,11 @@ class Api:
 
     async def _get_status(self, request: web.Request) -> web.Response:
         # However many are watching, the document is made only a few times a second.
-        if time.monotonic() - self._status[0] > _STATUS_KEPT_S:
-            self._status = (time.monotonic(), encode(status_document(self._live, self._console)))
+        if time.monotonic() > self._status[0]:
+            began = time.thread_time()
+            body = encode(status_document(self._live, self._console))
+            rest = max(_STATUS_KEPT_S, REST_PER_WORK * (time.thread_time() - began))
+            self._status = (time.monotonic() + rest, body)
         return _json(self._status[1])
 
     async def _get_trends(self, request: web.Request) -> web.Response:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from edge.publish.documents import Document
+from edge.publish.documents import Document, finite
 from edge.publish.recent import Points
 from edge.publish.signals import Chart, Line, Role
 from edge.records.query import HistoryReader
@@ -46,5 +46,5 @@ def drawn(line: Line, points: Points, most: int) -> Document | None:
 
 
 def chart_document(chart: Chart, lines: Iterable[Document | None]) -> Document:
-    limits = {"low": chart.low, "high": chart.high}
+    limits = {"low": finite(chart.low), "high": finite(chart.high)}
     return {"title": chart.title, "unit": chart.unit, **limits, "lines": [line for line in lines if line]}

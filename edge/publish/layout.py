@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+import structlog
 
 from edge.publish.signals import Chart, Line, Role, Signal
 from edge.records.frames import Kind
@@ -15,6 +16,11 @@ from edge.site.units import Conversion, conversion
 
 _MOST_TAG_CHARTS = 12
 
+_CONTENTS = ("m", "m^3")
+"""What says how full a tank is. One drawn half full of pH would mislead."""
+
+log = structlog.get_logger()
+
 
 @dataclass(frozen=True)
 class AppLayout:
@@ -23,8 +29,14 @@ class AppLayout:
     description: Description
 
     def chart(self, trend: Trend) -> Chart:
-        """Raises ValueError if a signal's unit does not convert to the trend's."""
-        lines = [line for signal in trend.signals for line in self._lines(signal, trend.unit)]
+        lines: list[Line] = []
+        for signal in trend.signals:
+            try:
+                lines += self._lines(signal, trend.unit)
+            except ValueError as error:  # An app's mistake in a picture must not stop its control.
+                log.warning(
+                    "a signal is left out of a trend", trend=trend.title, signal=signal, reason=str(error)
+                )
         applied = {line.signal for line in lines if line.role is Role.APPLIED}
         lines = [line for line in lines if line.role is Role.APPLIED or line.signal not in applied]
         ahead = tuple(line for line in lines if line.role in (Role.PLAN, Role.PREDICTION))
@@ -73,15 +85,22 @@ class AppLayout:
             if name in self.site.tags or name in self.description.estimates
         ]
         gauge = self._gauge(node.signals[0]) if node.shape == "tank" and node.signals else None
-        return vars(node) | {"signals": signals, "gauge": gauge}
+        colour_by = node.colour_by if node.colour_by in self.description.estimates else None
+        return vars(node) | {"signals": signals, "gauge": gauge, "colour_by": colour_by}
 
     def _gauge(self, name: str) -> dict[str, float | None] | None:
         """The scale that a tank is filled against, and the limits to mark on it, in the tag's unit."""
-        if (tag := self.site.tags.get(name)) is None or not _is_content(tag.unit):
+        if (tag := self.site.tags.get(name)) is None or not any(
+            _converts(tag.unit, unit) for unit in _CONTENTS
+        ):
             return None
         low = high = None
         for trend in self.description.trends:
-            if name in trend.signals and (trend.low, trend.high) != (None, None):
+            if (
+                name in trend.signals
+                and (trend.low, trend.high) != (None, None)
+                and _converts(trend.unit, tag.unit)
+            ):
                 scale = conversion(trend.unit, tag.unit)
                 low, high = (None if x is None else scale.forward(x) for x in (trend.low, trend.high))
                 break
@@ -89,12 +108,12 @@ class AppLayout:
         return {"bottom": bottom, "top": top, "low": low, "high": high} if top > bottom else None
 
 
-def _is_content(unit: str) -> bool:
-    """Whether a unit says how full something is. A tank drawn half full of pH would mislead."""
-    for measure in ("m", "m^3"):
-        with suppress(ValueError):
-            return bool(conversion(unit, measure))
-    return unit in ("%", "percent")
+def _converts(unit: str, target: str) -> bool:
+    try:
+        conversion(unit, target)
+    except ValueError:
+        return False
+    return True
 
 
 class Layout:
@@ -141,6 +160,7 @@ class Layout:
             "timezone": site.runtime.timezone,
             "scan_s": site.runtime.scan,
             "has_loops": bool(self.loops),
+            "writes": bool(self.loops or site.writeback),
             "tags": {
                 name: {"device": tag.device, "address": tag.address, "description": tag.description}
                 for name, tag in site.tags.items()

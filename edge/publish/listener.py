@@ -10,20 +10,12 @@ from typing import cast
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from edge.publish.access import present
 from edge.site.publish import Page
 
 MOST_CONNECTIONS = 200
 STALLED_AFTER_S = 30.0
 _IDLE_S = 30.0
-
-
-def _tls(page: Page) -> ssl.SSLContext | None:
-    if page.certificate is None:
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    # An empty password makes an encrypted key an error, not a prompt.
-    context.load_cert_chain(page.certificate, page.private_key, password="")
-    return context
 
 
 def _transports(server: web.Server) -> list[asyncio.Transport]:
@@ -50,7 +42,7 @@ async def _drop_stalled(server: web.Server) -> None:
 @asynccontextmanager
 async def listening(app: web.Application, page: Page, port: int) -> AsyncIterator[str]:
     """Serve `app`, and give its address as this machine reaches it. Raises OSError."""
-    tls = _tls(page)
+    tls = present(ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), page) if page.certificate else None
     # A malformed request is its sender's problem, and not worth a traceback in the controller's log.
     quiet = logging.Logger("page")
     quiet.addFilter(

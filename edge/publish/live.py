@@ -28,6 +28,8 @@ class AppView:
     outputs: tuple[str, ...]
     ring: Ring
     latest: events.Sampled | None = None
+    steady: float = 0.0
+    """When the latest snapshot was taken, on the clock that never steps."""
     statuses: Counter[str] = field(default_factory=Counter)
     step_ms: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMINGS_KEPT))
     stages_ms: dict[str, deque[float]] = field(default_factory=dict)
@@ -95,6 +97,9 @@ class Live:
                 self.write_outcomes[event.result.outcome] += 1
             case events.Sampled():
                 self.apps[event.app].take(event)
+                if self.scan:
+                    waited = min(max(self.scan.time - event.time, 0.0), self.site.apps[event.app].sample)
+                    self.apps[event.app].steady = self.scan.steady - waited
             case events.FeedChanged():
                 self.feeds[event.feed] = event
                 if event.series is not None:
@@ -134,7 +139,10 @@ class Live:
         if latest is None or self.scan is None or not self.fresh:
             return None
         allowed = config.sample + max(config.deadline_s, config.sample) + 2 * self.site.runtime.scan
-        return latest if self.scan.time - latest.time <= allowed else None
+        return latest if self.sample_age_s(app) <= allowed else None
+
+    def sample_age_s(self, app: str) -> float:
+        return self.scan.steady - self.apps[app].steady if self.scan else 0.0
 
     def ring(self, signal: Signal) -> Ring:
         return self.tags if signal.kind == "reading" else self.apps[signal.app].ring

@@ -17,6 +17,7 @@ import aiomqtt
 import structlog
 
 from drivers.opcua.certificates import read_secret
+from edge.publish.access import present
 from edge.publish.documents import Document, encode
 from edge.publish.messages import message
 from edge.records.query import OPERATOR_EVENTS, HistoryReader
@@ -99,10 +100,7 @@ class Forwarder:
     def _tls(self) -> ssl.SSLContext | None:
         if not self._config.tls:
             return None
-        context = ssl.create_default_context(cafile=self._config.trusted)
-        if self._config.certificate:
-            context.load_cert_chain(self._config.certificate, self._config.private_key, password="")
-        return context
+        return present(ssl.create_default_context(cafile=self._config.trusted), self._config)
 
     def _client(self, tls: ssl.SSLContext | None) -> aiomqtt.Client:
         config = self._config

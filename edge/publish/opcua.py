@@ -17,7 +17,7 @@ from edge.site.publish import OpcUaServer
 from edge.site.schema import Site
 
 _FASTEST_S, _SLOWEST_S = 0.2, 1.0
-_STOP_S = 5.0
+_STOP_S = 2.5
 STUCK_AFTER_S = 10.0
 
 

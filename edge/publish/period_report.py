@@ -148,8 +148,18 @@ def _limited_lines(charts: Sequence[Document]) -> Iterator[tuple[tuple[Cell, ...
     for chart in charts:
         low, high = chart["low"], chart["high"]
         for line in chart["lines"]:
-            if line["role"] in (Role.MEASURED, Role.ESTIMATE) and (low, high) != (None, None):
+            if line["role"] in (Role.MEASURED, Role.ESTIMATE, Role.LOW) and (low, high) != (None, None):
                 values = [value for value in line["values"] if value is not None]
                 least, most = min(values), max(values)
                 outside = (low is not None and least < low) or (high is not None and most > high)
-                yield (f"{line['name']}, {line['role']}", chart["unit"], least, most, low, high), outside
+                yield (
+                    (
+                        f"{line['name']}, {'lower bound' if line['role'] == Role.LOW else line['role']}",
+                        chart["unit"],
+                        least,
+                        most,
+                        low,
+                        high,
+                    ),
+                    outside,
+                )

@@ -135,7 +135,7 @@ def _loop(live: Live, app: str, tag: str, mode: Mode) -> Document:
     """One output, in its tag's unit: what Stillwell asks or would ask, beside what the PLC applies."""
     (name, loop), sample, tags = live.layout.loops[tag], live.current(app), live.site.tags
     decision = sample.decision if sample else _UNDECIDED
-    move = first_move(decision, tag, live.scan.time - sample.time) if sample and live.scan else None
+    move = first_move(decision, tag, live.sample_age_s(app))
     applied = _value(live, loop.active)
     if applied is not None and loop.active:
         applied = conversion(tags[loop.active].unit, tags[tag].unit).forward(applied)

@@ -23,7 +23,7 @@ from edge.site.errors import InputError
 from edge.site.series import Series
 
 _FRESH_S = 1.0
-_REST_PER_WORK = 10
+REST_PER_WORK = 10
 """An answer is reused for this many times as long as it took to make."""
 _MOST_ANSWERS = 32
 _MOST_RECORDED_POINTS = 500_000
@@ -129,7 +129,7 @@ class Trends:
             lines += [drawn(line, _within(moment.ahead[line], start, end), query.points) for line in ahead]
             charts.append(chart_document(chart, lines))
         body = encode({"start": start, "now": moment.now, "end": end, "note": note, "charts": charts})
-        return body, time.monotonic() + max(_FRESH_S, _REST_PER_WORK * (time.thread_time() - began))
+        return body, time.monotonic() + max(_FRESH_S, REST_PER_WORK * (time.thread_time() - began))
 
     def _with_history(self, line: Line, query: _Query, now: float, recent: Points) -> Points:
         """Put the history before the recent points. It is read again only when they no longer meet."""

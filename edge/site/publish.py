@@ -6,12 +6,28 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from edge.site.section import Section, SiteFile
 from edge.site.units import Period
 
 _MQTT_PORTS = {"mqtts": 8883, "mqtt": 1883}
+
+
+def _in_the_sites_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", Path.cwd()), path)
+
+
+SecretFile = Annotated[Path, AfterValidator(_in_the_sites_folder)]
+"""Not looked for until it is used: a service's secrets may be hidden from whoever else loads the site."""
 
 
 def _address(text: str) -> str:
@@ -57,7 +73,7 @@ def _require_extra(module: str, extra: str) -> None:
 
 class _KeyPair(Section):
     certificate: SiteFile | None = None
-    private_key: SiteFile | None = None
+    private_key: SecretFile | None = None
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -83,7 +99,7 @@ class _Listener(_KeyPair):
 class Login(Section):
     user: str | None = None
     """The login's name. Anonymous by default."""
-    password_file: SiteFile | None = None
+    password_file: SecretFile | None = None
     """A file that holds the password, relative to the site's folder."""
     password_env: str | None = None
     """An environment variable that holds the password."""
@@ -106,13 +122,13 @@ class Page(_Listener):
     """Names by which browsers reach the page, besides addresses, `localhost` and the machine's own."""
     commands: StrictBool = True
     """With `false`, no command is taken, whatever the token."""
-    token_file: SiteFile | None = None
+    token_file: SecretFile | None = None
     """A file that holds the operators' token. By default one is made as `token` in the state folder."""
     token_env: str | None = None
     """An environment variable that holds the token."""
     certificate: SiteFile | None = None
     """A PEM certificate, with its chain. The page is then served over TLS alone."""
-    private_key: SiteFile | None = None
+    private_key: SecretFile | None = None
     """The certificate's PEM key, not encrypted."""
 
     @model_validator(mode="after")
@@ -134,7 +150,7 @@ class OpcUaServer(_Listener, Login):
     """`Basic256Sha256` signs and encrypts. An unsecured server must be asked for with `none`."""
     certificate: SiteFile | None = None
     """The server's certificate, DER or PEM. By default one is made under `opcua` in the state folder."""
-    private_key: SiteFile | None = None
+    private_key: SecretFile | None = None
     """The certificate's key."""
     trusted: Path | None = None
     """The folder of trusted client certificates, and of authorities that may issue them, relative to the
@@ -164,7 +180,7 @@ class Mqtt(_KeyPair, Login):
     """A PEM file of the authorities that may vouch for the broker. By default the system's."""
     certificate: SiteFile | None = None
     """A PEM client certificate, for a broker that asks for one."""
-    private_key: SiteFile | None = None
+    private_key: SecretFile | None = None
     """The certificate's PEM key, not encrypted."""
 
     @property

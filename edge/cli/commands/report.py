@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from edge.cli.options import RECORDS, SiteArgument, StateOption
-from edge.cli.period import FromOption, ToOption, duration, period
+from edge.cli.period import FromOption, ToOption, recorded_period
 from edge.site.errors import InputError
 
 
@@ -25,19 +25,12 @@ def report(
     """Report on a period of recorded history: Stillwell beside the PLC, trends, alarms and timing."""
     from edge.publish.period_report import period_report
     from edge.publish.report import local_time, write
-    from edge.records.query import HistoryReader
-    from edge.site.loading import default_state_folder, load_site
+    from edge.site.loading import load_site
 
-    if last and (start or end):
-        raise InputError("--last: cannot be combined with --from or --to")
     loaded = load_site(site)
     zone = loaded.runtime.timezone
-    first, final = period(start, end, zone)
-    history = HistoryReader(state or default_state_folder(loaded.name))
-    span = history.span()
-    if span is None:
-        raise InputError(f"{history.path}: nothing is recorded here; give the --state folder that `run` used")
-    first, final = max(span[1] - duration(last, "--last") if last else first, span[0]), min(final, span[1])
+    history, span, (first, final) = recorded_period(loaded, state, start, end, last)
+    first, final = max(first, span[0]), min(final, span[1])
     if first >= final:
         held = " to ".join(local_time(time, zone) for time in span)
         raise InputError(f"{history.path}: holds nothing in that period; it covers {held}, {zone}")

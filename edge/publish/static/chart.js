@@ -1,10 +1,15 @@
 // Draws one trend. The page and the reports both use it.
 import { html, patch, svg } from "./dom.js";
-import { number, unit } from "./format.js";
+import { setting, unit } from "./format.js";
 
 const COLOURS = ["#1d4f86", "#2a8079", "#62569b", "#5c7a34", "#4d97c9", "#7a6652", "#30383f", "#8aa0a8"];
 const GREY = "#8b949c";
 const LIMIT = "#8c4a44";
+const TICKS = [
+  { dtickrange: [null, 59e3], value: "%H:%M:%S\n%-d %b" },
+  { dtickrange: [59e3, 86e6], value: "%H:%M\n%-d %b" },
+  { dtickrange: [86e6, null], value: "%-d %b\n%Y" },
+];
 const ROLES = {
   measured: { word: "measured", width: 1.4 },
   estimate: { word: "estimate", width: 1.8 },
@@ -63,6 +68,7 @@ function traces(lines, zone) {
       y: line.values,
       name: plain(`${line.name} ${bound ? line.role : line.word ?? ""}`),
       mode: lone ? "markers" : "lines",
+      hoverinfo: "x+y+name",
       marker: { color: line.colour },
       line: {
         color: bound ? `${line.hue}70` : line.colour,
@@ -94,8 +100,8 @@ function layout(chart, frame, zone) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#58626b" },
     paper_bgcolor: "#0000", plot_bgcolor: "#fdfdfd", showlegend: false, shapes,
     hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: "#fff" }, dragmode: frame.zoom ? "zoom" : false,
-    xaxis: { ...axis, type: "date", range, nticks: 7, tickangle: 0, hoverformat: "%Y-%m-%d %H:%M:%S" },
-    yaxis: { ...axis, type: "linear", rangemode: signed ? "normal" : "nonnegative", ticklabelstandoff: 3, nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
+    xaxis: { ...axis, type: "date", range, nticks: 7, tickangle: 0, hoverformat: "%Y-%m-%d %H:%M:%S", tickformatstops: TICKS },
+    yaxis: { ...axis, type: "linear", visible: chart.lines.length + limits.length > 0, rangemode: signed ? "normal" : "nonnegative", ticklabelstandoff: 3, nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
   };
 }
 
@@ -115,7 +121,7 @@ function legend(chart, lines) {
     return line ? [key(line.word, another ? shared : line.colour, line.band ? 10 : line.width, line.dash)] : [];
   });
   const limits = [chart.low, chart.high].filter((limit) => limit !== null);
-  const limit = limits.length ? [key(`limit ${limits.map((value) => +number(value)).join(", ")}`, LIMIT, 1, "2 3")] : [];
+  const limit = limits.length ? [key(`limit ${limits.map(setting).join(", ")}`, LIMIT, 1, "2 3")] : [];
   return [...byName, ...byRole, ...limit];
 }
 

@@ -1,9 +1,10 @@
 // An app's network: symbols with live values or, where nodes have `colour_by`, a map coloured by a bound.
 import { html, patch, svg } from "./dom.js";
-import { MISSING, number, unit } from "./format.js";
+import { MISSING, number, setting, unit } from "./format.js";
 import { usable } from "./tables.js";
 
 const DENSE = 20;
+const MOST_LABELS = 40;
 const LINE = 15;
 const LETTER = 6.6;
 const BELOW = "#f08a00", ABOVE = "#f2cf1d", UNKNOWN = "#ffffff";
@@ -40,8 +41,24 @@ export class Diagram {
     const zooms = this.dense && html("div", { class: "choices" }, [["−", 0.5, "Zoom out"], ["+", 2, "Zoom in"]].map(([sign, factor, label]) =>
       Object.assign(html("button", { "aria-label": label }, sign), { onclick: () => this.#move(0, 0, factor) })));
     this.panel = html("section", { class: "panel network" }, html("div", { class: "bar" }, html("h2", {}, layout.title), html("span"), zooms), this.picture, this.legend);
-    this.picture.onpointermove = (event) => event.buttons && this.#view.zoom > 1 && this.#move(event.movementX, event.movementY, 1);
+    this.#followDrags();
     new ResizeObserver(() => this.panel.clientWidth !== this.width && requestAnimationFrame(() => this.#arrange())).observe(this.panel);
+  }
+
+  /** The picture slides while it is dragged, and is laid out again when it is let go. */
+  #followDrags() {
+    let start = null;
+    const moved = (event) => [event.clientX - start.clientX, event.clientY - start.clientY];
+    this.picture.onpointerdown = (event) => (start = this.#view.zoom > 1 ? event : null);
+    this.picture.onpointermove = (event) => {
+      if (!start || Math.hypot(...moved(event)) < 5) return;
+      this.picture.setPointerCapture(event.pointerId);
+      for (const layer of this.picture.children) layer.setAttribute("transform", `translate(${moved(event)})`);
+    };
+    this.picture.onpointerup = this.picture.onpointercancel = (event) => {
+      if (start && this.picture.hasPointerCapture(event.pointerId)) this.#move(...moved(event), 1);
+      start = null;
+    };
   }
 
   #move(dx, dy, factor) {
@@ -63,11 +80,13 @@ export class Diagram {
     const pad = this.dense ? [40, 24] : [80, 32 + LINE * Math.max(...nodes.map((node) => node.signals.length + 1))];
     const height = this.dense ? 460 : 2 * pad[1] + Math.min(110 * (rows - 1), 220);
     let scales = [(width - 2 * pad[0]) / (right - left || 1), (height - 2 * pad[1]) / (top - bottom || 1)];
+    if (!this.dense) scales[0] = Math.min(scales[0], (280 * (nodes.length - 1)) / (right - left || 1));
     if (this.dense && right > left && top > bottom) scales = scales.map(() => Math.min(...scales)); // A map keeps its shape.
     const { zoom, x, y } = this.#view;
+    const dot = Math.min(Math.max(Math.sqrt((100 * zoom) / nodes.length), 0.35), 0.9);
     this.#places = nodes.map((node) => ({
       node,
-      size: this.dense ? Math.min((node.shape === "junction" ? 1 : 0.55) * Math.min(Math.sqrt((100 * zoom) / nodes.length), 1.2), 1) : 1,
+      size: !this.dense ? 1 : node.shape === "junction" ? dot : Math.max(0.55 * dot, 0.25),
       x: width / 2 + x + (node.x - (left + right) / 2) * scales[0] * zoom,
       y: height / 2 + y - (node.y - (bottom + top) / 2) * scales[1] * zoom,
     }));
@@ -75,10 +94,13 @@ export class Diagram {
     const pipes = links.map((ends) => ends.map((end) => byName.get(end))).filter(([from, to]) => from && to);
     this.#placeLabels(pipes, { x: 0, y: 0, w: width, h: height });
     this.picture.setAttribute("viewBox", `0 0 ${width} ${height}`);
-    this.nodes = svg("g");
+    // Labelled nodes go last, and so on top.
+    const slots = [false, true].flatMap((labelled) => this.#places.filter((place) => Boolean(place.label) === labelled));
+    this.nodes = svg("g", {}, slots.map((place) => (place.slot = svg("g"))));
     this.picture.replaceChildren(
       svg("path", { class: "pipe", d: pipes.map(([from, to]) => `M${from.x} ${from.y}L${to.x} ${to.y}`).join("") }),
-      ...(this.dense ? [] : pipes).map(([from, to]) => svg("path", {
+      // In a distribution network the water may run either way.
+      ...(this.dense || this.layout.colour_band ? [] : pipes).map(([from, to]) => svg("path", {
         class: "arrow", d: "M-4-4L5 0L-4 4z",
         transform: `translate(${(from.x + to.x) / 2} ${(from.y + to.y) / 2}) rotate(${(Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI})`,
       })),
@@ -96,8 +118,9 @@ export class Diagram {
     for (const [from, to] of this.dense ? [] : pipes) {
       for (let share = 0; share < 1; share += 0.05) taken.push({ x: from.x + share * (to.x - from.x) - 3, y: from.y + share * (to.y - from.y) - 3, w: 6, h: 6 });
     }
-    const labelled = this.#places.filter(({ node }) => !this.dense || node.signals.length || ["tank", "source"].includes(node.shape));
-    for (const place of labelled.sort((a, b) => b.node.signals.length - a.node.signals.length)) {
+    const labelled = this.#places.filter(({ node }) => !this.dense || this.#view.zoom ** 2 * DENSE >= this.#places.length || node.signals.length || ["tank", "source"].includes(node.shape));
+    const inView = labelled.filter(({ x, y }) => overlap({ x, y, w: 1, h: 1 }, frame));
+    for (const place of inView.sort((a, b) => b.node.signals.length - a.node.signals.length).slice(0, MOST_LABELS)) {
       const { node, x, y } = place;
       const lengths = node.signals.map((signal) => caption(node, signal.name).length + this.#reading(signal).unit.length + 6);
       const [w, h] = [LETTER * Math.max(1.1 * node.name.length, ...lengths), LINE * (lengths.length + 1)];
@@ -127,7 +150,8 @@ export class Diagram {
     const estimate = this.#reading({ name: node.colour_by, kind: "estimate" });
     const low = usable(estimate) ? estimate.low ?? estimate.value : null;
     const [least, most] = this.layout.colour_band;
-    const shade = WITHIN[Math.min(Math.floor((WITHIN.length * (low - least)) / (most - least)), WITHIN.length - 1)];
+    // Finer steps near the low limit, where a difference matters most.
+    const shade = WITHIN[Math.min(Math.floor(WITHIN.length * Math.sqrt((low - least) / (most - least))), WITHIN.length - 1)];
     return { ...estimate, low, bounded: estimate.low !== null, colour: low === null ? UNKNOWN : low < least ? BELOW : low > most ? ABOVE : shade };
   }
 
@@ -155,6 +179,10 @@ export class Diagram {
     const readings = node.signals.map((signal) => this.#reading(signal));
     const alarm = this.status.alarms.find((alarm) => alarm.active && !alarm.hidden && node.signals.some(({ name }) => name === alarm.signal));
     const query = (bound ?? readings[0])?.query;
+    // A map may have thousands of nodes, of which few change between two answers.
+    const look = JSON.stringify([readings, bound?.colour, bound && number(bound.low), alarm?.priority]);
+    if (look === place.look) return null;
+    place.look = look;
     return svg("g", { transform: `translate(${x} ${y})`, class: alarm?.priority },
       svg("g", { transform: `scale(${size})`, role: query && "button", "data-trend": query && JSON.stringify(query) },
         svg("title", {}, node.name, bound && `: ${bound.bounded ? "at least " : ""}${number(bound.low)} ${unit(bound.unit)}`),
@@ -172,7 +200,7 @@ export class Diagram {
     const key = (colours, text) => count(...colours) && html("span", {}, colours.map((colour) => html("i", { class: "swatch", style: `background:${colour}` })), `${text} (${count(...colours)})`);
     return [
       html("span", {}, `${bounds.some((bound) => bound.bounded) ? "Lower bound" : "Estimate"}, ${unit(bounds[0].unit)}:`),
-      key([BELOW], `under ${number(least)}`), key(WITHIN, `${number(least)} to ${number(most)}`), key([ABOVE], `over ${number(most)}`), key([UNKNOWN], "unknown"),
+      key([BELOW], `under ${setting(least)}`), key(WITHIN, `${setting(least)} to ${setting(most)}`), key([ABOVE], `over ${setting(most)}`), key([UNKNOWN], "unknown"),
     ].filter(Boolean);
   }
 
@@ -180,7 +208,10 @@ export class Diagram {
     this.status = status;
     if (!this.nodes) return this.#arrange();
     const bounds = this.#places.map(({ node }) => (node.colour_by && this.layout.colour_band ? this.#bound(node) : undefined));
-    patch(this.nodes, this.#places.map((place, index) => this.#node(place, bounds[index])));
+    this.#places.forEach((place, index) => {
+      const changed = this.#node(place, bounds[index]);
+      if (changed) patch(place.slot, [changed]);
+    });
     patch(this.legend, this.#key(bounds.filter(Boolean)));
   }
 }

@@ -11,6 +11,9 @@ export function number(value) {
   return value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : size >= 1 ? 2 : size >= 0.01 ? 3 : 4);
 }
 
+/** A limit, as it was typed. */
+export const setting = (value) => String(+value.toPrecision(5));
+
 export const unit = (text) =>
   text.replace(/(\^|\*\*)2\b/g, "²").replace(/(\^|\*\*)3\b/g, "³").replace("degC", "°C").replace(/\bug\b/, "µg");
 

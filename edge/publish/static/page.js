@@ -68,9 +68,9 @@ function showHeader(status) {
   Object.assign($("mode"), { textContent: mode, className: mode });
   $("reason").textContent = known ? sentence(status.reason) : `Last known: ${status.mode}`;
   const since = status.mode_since === null ? "" : `Since ${zone.brief(status.mode_since, status.time)}. `;
-  $("meaning").textContent = known ? since + MEANINGS[mode] : "Check the PLC to see who is in charge.";
+  $("meaning").textContent = known ? since + (site.has_loops ? MEANINGS[mode] : "This site has no setpoints; Stillwell moves nothing.") : site.has_loops ? "Check the PLC to see who is in charge." : "";
   $("lock").textContent = operator() ? `${operator()} · Lock` : "Read-only · Unlock";
-  $("arm").hidden = $("hand-back").hidden = !operator() || !site.has_loops;
+  $("arm").hidden = $("hand-back").hidden = !operator() || !site.writes;
   $("arm").disabled = !status.live || status.mode !== "shed";
   $("hand-back").disabled = status.live && status.mode === "shadow";
 }

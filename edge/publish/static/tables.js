@@ -68,7 +68,7 @@ export function showDecision(panel, name, layout, status, zone) {
   const trouble = current ? STATUSES[app.status] : app.time === null ? "No decision yet" : "No current decision";
   const why = [trouble, current && sentence(app.reason)].filter(Boolean).join(". ") || "The last step went normally.";
   const loops = Object.keys(app.loops).length;
-  const featured = layout.featured.slice(0, loops ? 3 : 7);
+  const featured = layout.featured.filter((estimate) => app.status !== "solved" || app.estimates[estimate].value !== null).slice(0, loops ? 3 : 7);
   const when = app.time === null ? "" : `${zone.brief(app.time, status.time)}, then `;
   patch(panel, [
     html("div", { class: "bar" }, html("h2", {}, loops ? "What and why" : "Assessment"), html("span", { class: "number" }, `${when}every ${duration(layout.sample_s)}`)),

@@ -23,7 +23,18 @@ HIGH_LEVEL = {"alarms": {"high-level": {"tag": "level", "high": 0.5, "priority":
 class DrawnConfig(ScriptedConfig):
     label: str = "Level"
 
+    junctions: int = 0
+
     def describe(self):
+        if self.junctions:
+            nodes = tuple(
+                Node(f"j{n}", "junction", n % 20, n // 20, colour_by=("depth", "steps", "absent")[n % 3])
+                for n in range(self.junctions)
+            )
+            wrong = Trend("Wrong unit", "kg", ("level",))
+            return Description(
+                "Map", {"steps": "cm", "depth": "cm"}, nodes, (("j0", "j1"),), (wrong,), (50, 500)
+            )
         return Description(
             self.label,
             {"steps": "", "depth": "cm"},
@@ -79,12 +90,12 @@ class Served:
 
 
 @asynccontextmanager
-async def served(folder, *, site=None, app=None, label="Level", port=0, **options):
+async def served(folder, *, site=None, app=None, drawn=None, port=0, **options):
     overrides = {"records": {"commit_every": "0.05 s"}, **(site or {})}
     state = folder / "state"
     async with rig(folder, site=overrides, app=app, **options) as built:
         controller = built.controller
-        config = DrawnConfig(kind="scripted", sample="60 s", label=label, **(app or {}))
+        config = DrawnConfig(kind="scripted", sample="60 s", **(drawn or {}), **(app or {}))
         loaded = replace(controller._site, apps={"tank": config})
         with closing(History(state, loaded)) as history:
             async with (

@@ -218,7 +218,7 @@ async def test_tls(tank):
         ({"page": {"bind": "eth0"}}, "publish.page.bind"),
         ({"page": {"port": 70000}}, "publish.page.port"),
         ({"page": {"certificate": "site.toml"}}, "go together"),
-        ({"page": {"token_file": "absent"}}, "does not exist"),
+        ({"page": {"certificate": "absent", "private_key": "key"}}, "does not exist"),
         ({"metrics": True, "page": {"enabled": False}}, "page's port"),
         ({"mqtt": {"url": "tcp://127.0.0.1"}}, "mqtts://"),
         ({"mqtt": {"url": "mqtts://me:secret@127.0.0.1"}}, "no login"),

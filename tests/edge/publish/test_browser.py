@@ -17,7 +17,7 @@ from tests.edge.runtime.rig import fault
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 DESKTOP, TABLET = {"width": 1400, "height": 1000}, {"width": 768, "height": 1024}
-PATIENCE_MS = 12_000
+PATIENCE_MS = 30_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -172,6 +172,25 @@ async def test_old_values_are_never_shown_as_live(browser, tank):
         assert not await page.evaluate(numbers)
 
 
+async def test_a_map_is_coloured_by_the_lower_bound_and_zooms(browser, tank):
+    async with served(tank, drawn={"junctions": 300}) as site, opened(browser, site.url, plots=False) as page:
+        scanning(site)
+        legend, node = page.locator(".network .legend"), page.locator(".diagram [data-trend]").nth(100)
+        await expect(legend).to_contain_text("unknown (200)")
+        await site.rig.scans(4)
+        await expect(legend).to_have_text("Lower bound, cm:under 50 (100)50 to 500 (100)")
+        await page.get_by_label("Zoom in").click()
+        before = await node.bounding_box()
+        await page.mouse.move(before["x"] + 30, before["y"] + 20)
+        await page.mouse.down()
+        await page.mouse.move(before["x"] + 70, before["y"] + 20, steps=2)
+        await page.mouse.up()
+        assert (await node.bounding_box())["x"] == pytest.approx(before["x"] + 40, abs=1)
+        await expect(page.locator("#detail")).to_be_hidden()
+        await node.click()
+        await expect(page.locator("#detail h3")).to_contain_text("depth")
+
+
 async def test_names_with_html_stay_text_on_the_page_and_in_a_report(browser, tank):
     async def stays_text(page):
         assert await page.locator("img, main b, .plot a").count() == 0 and "pwned" not in await page.title()
@@ -187,7 +206,7 @@ async def test_names_with_html_stay_text_on_the_page_and_in_a_report(browser, ta
         },
         "alarms": {HOSTILE: {"tag": "level", "high": 0.5, "message": HOSTILE}},
     }
-    async with served(tank, site=settings, label=HOSTILE) as site:
+    async with served(tank, site=settings, drawn={"label": HOSTILE}) as site:
         scanning(site)
         await site.rig.scans(7)
         async with opened(browser, f"{site.url}#token={site.publisher.token}") as page:

@@ -1,5 +1,6 @@
 import json
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -107,3 +108,13 @@ async def test_nothing_is_good_once_scans_stop(tank):
             "stale"
         }
         assert [app["loops"]["flow_setpoint"][key] for key in ("proposed", "applied")] == [None, None]
+
+
+async def test_a_decision_is_judged_overdue_on_the_steady_clock(tank):
+    async with served(tank) as page:
+        await page.rig.scans(4)
+        live, last = page.publisher._live, page.rig.of(Scanned)[-1]
+        live.observe(replace(last, time=last.time + DAY, steady=last.steady + 20))
+        assert live.current("tank")
+        live.observe(replace(last, time=last.time - DAY, steady=last.steady + 200))
+        assert not live.current("tank")

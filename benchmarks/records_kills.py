@@ -79,7 +79,7 @@ def _inspect(folder: Path, after: int, promised: int) -> tuple[int, list[str]]:
 def kill_repeatedly(folder: Path, kills: int, seed: int) -> Outcome:
     outcome, moments, last = Outcome(), random.Random(seed), -1
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload(["benchmarks.records_kills"])
+    processes.set_forkserver_preload(["edge.records.history", "edge.records.query", "pint"])
     save_checkpoint(folder / "checkpoint", {"step": 0, "window": np.zeros(1)})
     for kill in range(kills):
         heard, told = processes.Pipe(duplex=False)

@@ -1,5 +1,6 @@
 """The history as an observer: a bounded queue in the control loop, and a thread that does the rest."""
 
+import ctypes
 import sqlite3
 import threading
 import time
@@ -18,6 +19,7 @@ from edge.site.schema import Site
 _BATCH = 500
 _URGENT = (ModeChanged, AlarmChanged, Commanded)
 _QUEUED_READINGS = 400_000
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _CLOSE_SECONDS = 20.0
 _DAMAGE_NOTICE_SECONDS = 600.0
@@ -89,6 +91,7 @@ class History:
             self._commit()
             if last:
                 break
+            _return_free_memory()
             self._wake.wait(min(self._site.records.commit_every, threading.TIMEOUT_MAX))
             self._wake.clear()
         self._close_writer()
@@ -142,6 +145,12 @@ class History:
                 Path(f"{self._path}{suffix}").rename(f"{aside}{suffix}")
         notice = f"{self._path}: was damaged; it is kept as {aside.name}, and a new history has begun"
         self._notice = notice, time.monotonic() + _DAMAGE_NOTICE_SECONDS
+
+
+def _return_free_memory() -> None:
+    """Each batch leaves holes in the heap. glibc would keep them, and memory would creep up for weeks."""
+    if _MALLOC_TRIM:
+        _MALLOC_TRIM(ctypes.c_size_t(0))
 
 
 def _cause(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """Turns a planned flow into starts and stops of equal fixed-speed pumps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +37,12 @@ class Pump:
 
 
 def schedule(
-    pumps: Sequence[Pump], rules: PumpRules, step: float, wanted: Sequence[float], available: Sequence[float]
+    pumps: Sequence[Pump],
+    rules: PumpRules,
+    step: float,
+    wanted: Sequence[float],
+    available: Sequence[float],
+    quiet: Container[int] = (),
 ) -> NDArray[np.bool_]:
     """Which pumps run in each step of `step` seconds, as (step, pump).
 
@@ -45,6 +50,7 @@ def schedule(
     of each, in pump-steps; no pump starts unless that lets it finish its shortest run. The pumped volume
     follows the wanted one to within about half a shortest run. The pump that has waited longest since its
     last start is the next to start, and the one that has run longest the next to stop, which rotates duty.
+    Nothing is switched in the `quiet` steps.
     """
     state, rows = list(pumps), []
     shortest = max(math.ceil(rules.min_run / step), 1)
@@ -52,7 +58,8 @@ def schedule(
     for now, flow in enumerate(wanted):
         runs = [pump.running for pump in state]
         free = sorted(
-            (i for i, p in enumerate(state) if p.may_switch(rules)), key=lambda i: -state[i].started
+            (i for i, p in enumerate(state) if p.may_switch(rules) and now not in quiet),
+            key=lambda i: -state[i].started,
         )
         demand = flow + owed / shortest
         stoppable = [i for i in free if runs[i]]

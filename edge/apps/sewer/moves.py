@@ -77,9 +77,10 @@ class Moves:
         volumes += np.maximum(ends - config.sample, 0.0) * (sure[-1] - sure[-2]) / known[1] / 2
         rules = PumpRules(pumps.min_run, pumps.min_rest, pumps.starts_per_hour)
         state = [self._pumps[tag] for tag in pumps.running]
-        runs = schedule(
-            state, rules, pumps.step, wanted.tolist(), (volumes * 3600 / (each * pumps.step)).tolist()
-        )
+        # While the next plan is being made this one is still followed, and it would miss a switch.
+        quiet = set(np.flatnonzero((leads % config.sample < pumps.step) & (leads > 0)).tolist())
+        available = volumes * 3600 / (each * pumps.step)
+        runs = schedule(state, rules, pumps.step, wanted.tolist(), available.tolist(), quiet)
         self.planned[name] = float(runs[leads < config.sample].sum(axis=1).mean() * each)
         commands = {}
         for tag, column in zip(pumps.commands, runs.T.astype(float), strict=True):

@@ -9,7 +9,7 @@ from edge.apps.sewer.local_control import local_flows, throttled_flows
 from edge.apps.sewer.network import SUBSTEPS
 from edge.apps.sewer.observer import Observer
 from edge.apps.sewer.outlook import Outlook
-from edge.apps.sewer.problem import Stage, Variables, row_bounds
+from edge.apps.sewer.problem import Stage, Variables, row_bounds, spill_costs
 from edge.control.casadi_call import Array, Call
 from edge.control.nmpc import Nmpc
 from edge.control.nmpc_problem import Instance, Solution, Structure, shifted
@@ -165,11 +165,7 @@ class Planner:
 
     def _instance(self, start: Array, data: Array, guess: Array, ours: Set[str]) -> Instance:
         at, network, config = self.at, self._network, self._network.config
-        # Spilling later costs less, by more than keeping the water costs: no pit spills before it is full.
-        heaviest = config.weights.level * max(station.weights.level for station in config.stations.values())
-        data[..., at.spill_cost] = 100 * config.weights.overflow + 4 * heaviest * (
-            network.edges[-1] - network.edges[1:]
-        )
+        data[..., at.spill_cost] = spill_costs(network)
         lower, upper = np.zeros(guess.shape[1:]), np.full(guess.shape[1:], np.inf)
         lower[:, [place for places in at.level.values() for place in places]] = -np.inf
         rows = row_bounds(network, at, self.stages[True].function.numel_out(0))

@@ -201,3 +201,13 @@ def row_bounds(network: Network, at: Variables, rows: int) -> tuple[Array, Array
         assert weir
         lower[row], upper[row] = -_ROOM, weir.capacity / network.flow_scale(name)
     return lower, upper
+
+
+def spill_costs(network: Network) -> Array:
+    """By stage. A later spill saves more than keeping the water costs, so only a full pit spills."""
+    weights, stations = network.config.weights, network.config.stations.values()
+    keeping = weights.level * max(station.weights.level for station in stations)
+    cheapest = min(1.0, *(station.weights.overflow for station in stations))
+    return np.asarray(
+        (100 * weights.overflow + 4 * keeping * (network.edges[-1] - network.edges[1:])) / cheapest
+    )

@@ -116,6 +116,7 @@ def test_fixed_speed_pumps_keep_their_rules_and_the_saving():
     }
     toy = Toy(("stations.up.fixed_speed", pumps), rain=storm(7, 3, 4))
     assert set(toy.run(7).plan) == {"run1", "run2", "down_set"}
+    assert 600 not in toy.decision.plan["run1"].leads + toy.decision.plan["run2"].leads
     for tag in pumps["running"]:
         changes = np.diff(toy.series(tag), prepend=0)
         starts, stops = np.flatnonzero(changes > 0), np.flatnonzero(changes < 0)
@@ -134,3 +135,8 @@ def test_one_wet_member_of_an_ensemble_makes_room():
         toy.run(1.2)
         levels.append(sum(toy.volumes.values()))
     assert levels[1] < levels[0] - 5
+
+
+def test_a_lightly_weighted_overflow_is_still_not_used_while_there_is_room():
+    toy = Toy(("stations.up.weights", {"overflow": 0.001}), rain=storm(6))
+    assert toy.run(1.5).estimates["expected_overflow"].value < 0.1

@@ -22,7 +22,7 @@ from edge.site.devices import Device
 from edge.site.schema import Site
 from edge.site.tags import Tag
 
-ROUNDS, SCANS_PER_ROUND = 25, 10
+ROUNDS, SCANS_PER_ROUND = 61, 5
 CASES: dict[str, dict[str, Any]] = {
     "float32": {"type": "float32"},
     "float32, CDAB, range": {"type": "float32", "order": "CDAB", "range": [0, 1e6]},

@@ -1,8 +1,11 @@
 """Which requests read a device's tags, and how each reply turns into readings. No I/O."""
 
+import math
 import struct
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from operator import add, mul
 from typing import NamedTuple
 
 from drivers.context import ModbusSettings
@@ -11,6 +14,8 @@ from drivers.modbus import codec
 from drivers.modbus.address import BIT_TABLES, Address, parse_address
 from drivers.modbus.pdu import read_request
 from drivers.point import STRUCT_CODES, ByteOrder, Point
+
+_NEW_READING: Callable[..., Reading] = tuple.__new__
 
 
 class Placed(NamedTuple):
@@ -39,12 +44,6 @@ def place(name: str, point: Point) -> Placed:
     return Placed(address, address.start + codec.width(address, point.type), name, point)
 
 
-@lru_cache(maxsize=1024)
-def _shared(scale: float, offset: float, marks: frozenset[float]) -> tuple[float, float, frozenset[float]]:
-    """One object for all points that are alike, so that a large scan stays in the processor's cache."""
-    return scale, offset, marks
-
-
 class _Layer:
     """Points of one byte order that do not overlap, so that one `struct` call decodes them all."""
 
@@ -54,25 +53,25 @@ class _Layer:
             layout += "xx" * (member.address.start - start) + STRUCT_CODES[member.point.type]
             start = member.end
         self._unpack = struct.Struct(layout).unpack_from
-        self._members = {each.name: each for each in members}
+        self._members = members
         self._names = [each.name for each in members]
-        self._scalings = [
-            _shared(each.point.scale, each.point.offset, each.point.invalid_numbers()) for each in members
-        ]
+        self._scales = array("d", [each.point.scale for each in members])
+        self._offsets = array("d", [each.point.offset for each in members])
+        self._marks = frozenset().union(*(each.point.invalid_numbers() for each in members))
         self._flags = [(at, each.flag) for at, each in enumerate(members) if each.point.type == "bool"]
 
     def decode(self, words: bytes, time: float, readings: dict[str, Reading]) -> None:
         numbers = list(self._unpack(codec.swap_bytes(words) if self._swapped else words))
         for at, flag in self._flags:
             numbers[at] = flag(numbers[at])
-        # This loop is most of a large scan; `tuple.__new__` is much quicker than `Reading(...)`.
-        new, good = tuple.__new__, Quality.GOOD
-        for name, (scale, offset, marks), raw in zip(self._names, self._scalings, numbers, strict=True):
-            value = raw * scale + offset
-            if value - value == 0.0 and not (marks and raw in marks):
-                readings[name] = new(Reading, (value, good, None, time))
-            else:
-                readings[name] = self._members[name].point.reading(raw, time)
+        values = list(map(add, map(mul, numbers, self._scales), self._offsets))
+        # This is most of a large scan, so no Python code runs for a good value.
+        rows = zip(values, repeat(Quality.GOOD), repeat(None), repeat(time))
+        readings.update(zip(self._names, map(_NEW_READING, repeat(Reading), rows), strict=True))
+        if not math.isfinite(sum(values)) or (self._marks and not self._marks.isdisjoint(numbers)):
+            for member, raw, value in zip(self._members, numbers, values, strict=True):
+                if raw in self._marks or not math.isfinite(value):
+                    readings[member.name] = member.point.reading(raw, time)
 
 
 class Block:

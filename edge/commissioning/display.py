@@ -13,7 +13,8 @@ _LARGEST_EXACT = 2**53
 def shortest(value: float) -> float:
     """229.01 for the float32 that prints as 229.00999450683594."""
     single = struct.Struct("f")
-    if abs(value) < _FLOAT32_LARGEST and single.unpack(single.pack(value))[0] == value and value % 1:
+    may_be_a_count = value % 1 == 0 and abs(value) <= 2**64
+    if not may_be_a_count and abs(value) < _FLOAT32_LARGEST and single.unpack(single.pack(value))[0] == value:
         for digits in range(6, 10):
             if single.pack(short := float(f"{value:.{digits}g}")) == single.pack(value):
                 return short

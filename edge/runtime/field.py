@@ -8,7 +8,9 @@ import asyncio
 import gc
 import math
 import time
+from array import array
 from collections.abc import Callable, Collection, Mapping
+from operator import itemgetter
 
 from drivers.context import Context, Trace
 from drivers.interface import Driver, LinkHealth, Quality, Reading, WriteResult
@@ -34,13 +36,16 @@ class _Poller:
         self._interval = max((device.poll or 0.0) - site.runtime.scan / 2, 0.0)
         self._period, self._timeout = max(device.poll or 0.0, site.runtime.scan), device.timeout
         self._max_ages = {name: tag.max_age for name, tag in tags.items()}
-        checks = {name: SignalCheck(tag) for name, tag in tags.items()}
-        self._checks = [(name, check) for name, check in checks.items() if not check.range_only]
-        # A range check remembers nothing, so tags with the same range and unit share one.
-        self._ranges: dict[object, tuple[SignalCheck, list[str]]] = {}
-        for name, tag in tags.items():
-            if tag.range and checks[name].range_only:
-                self._ranges.setdefault((tag.range, tag.unit), (checks[name], []))[1].append(name)
+        self._checks = {name: SignalCheck(tag) for name, tag in tags.items()}
+        self._always = [name for name, check in self._checks.items() if not check.range_only]
+        self._names = list(tags)
+        self._has_ranges = any(tag.range for tag in tags.values())
+        self._lows = array(
+            "d", [check.low if check.range_only else -math.inf for check in self._checks.values()]
+        )
+        self._highs = array(
+            "d", [check.high if check.range_only else math.inf for check in self._checks.values()]
+        )
         self.tried = False
         self._readings: dict[str, Reading] = {}
         self._taken = -math.inf
@@ -51,16 +56,25 @@ class _Poller:
     async def read(self, now: float, steady: float) -> None:
         started = time.monotonic()
         readings = await self.driver.read(now)
-        for check, names in self._ranges.values():
-            low, high = check.low, check.high
-            for name in names:
-                value = readings[name][0]
-                if value is not None and not low <= value <= high:
-                    readings[name] = check.apply(readings[name], steady)
-        for name, check in self._checks:
-            readings[name] = check.apply(readings[name], steady)
+        for name in self._outside_range(readings) + self._always:
+            readings[name] = self._checks[name].apply(readings[name], steady)
         self._readings, self._taken, self.tried = readings, steady, True
         self.duration = time.monotonic() - started
+
+    def _outside_range(self, readings: dict[str, Reading]) -> list[str]:
+        """Of the tags with no other check. Our drivers keep the tags' order, which spares a look-up each."""
+        if not self._has_ranges:
+            return []
+        ordered = (
+            readings.values() if list(readings) == self._names else map(readings.__getitem__, self._names)
+        )
+        return [
+            name
+            for name, value, low, high in zip(
+                self._names, map(itemgetter(0), ordered), self._lows, self._highs, strict=True
+            )
+            if value is not None and not low <= value <= high
+        ]
 
     def collect(self) -> None:
         """Forget a finished read. A driver's own bug is raised here, and never passed off as a reading."""

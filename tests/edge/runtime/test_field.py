@@ -109,3 +109,15 @@ def test_reading_a_modbus_site_imports_no_solver_and_no_opc_ua(tmp_path):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 1 and "drivers.modbus.link" in imported
     assert not imported & {"asyncua", "casadi", "scipy", "hil_sim"}
+
+
+@pytest.mark.parametrize("order", ["abc", "cba"])
+async def test_each_tag_meets_its_own_range_in_whatever_order_a_driver_answers(order):
+    class Shuffled(Held):
+        async def read(self, time):
+            return {name: Reading("abc".index(name) * 10, Quality.GOOD, None, time) for name in order}
+
+    ranges = {"a": [0, 1], "b": [0, 1], "c": [19, 21]}
+    tags = {name: {"address": "hr:0", "range": each} for name, each in ranges.items()}
+    field = Field(make_site({"plc": {"url": "modbus+tcp://127.0.0.1"}}, tags), drivers={"plc": Shuffled("")})
+    assert {name: each.value for name, each in (await field.scan(0)).items()} == {"a": 0, "b": None, "c": 20}

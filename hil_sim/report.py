@@ -74,7 +74,12 @@ def _scores(result: BenchResult) -> Table:
         ratio = ours / theirs if ours is not None and theirs else None
         rows.append((name, ours, *(scores.get(name) for scores in baselines.values()), ratio))
     header = ("Score", "Stillwell", *(f"Baseline: {name}" for name in baselines), "Stillwell ÷ baseline")
-    return Table("Controller against baseline", header, rows, "Scores come from the plant's side.")
+    return Table(
+        "Controller against baseline",
+        header,
+        rows,
+        "Scores come from the plant's side, except the stages' times.",
+    )
 
 
 def _timing(result: BenchResult, site: Site) -> Table:

@@ -1,5 +1,6 @@
 """Sums over a period of the history, made in one pass."""
 
+import math
 import re
 from array import array
 from collections import Counter, defaultdict
@@ -55,7 +56,7 @@ class Period:
         self.lost = 0
         self.modes: list[tuple[float, str, str]] = []
         self._covered = start
-        for earlier in reader.events(end=start, kinds=(ModeChanged,)):
+        for earlier in reader.events(end=math.nextafter(start, -math.inf), kinds=(ModeChanged,)):
             if isinstance(earlier, ModeChanged):
                 self.modes = [(start, earlier.mode, earlier.reason)]
         for record in reader.records((Sampled, Lost, *OPERATOR_EVENTS), start=start, end=end):

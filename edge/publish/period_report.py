@@ -90,7 +90,8 @@ def _comparison(period: Period) -> Table:
     )
     note = (
         "While the PLC is in charge, each of Stillwell's moves starts from the state that the PLC produced. "
-        "The gap shows how they differ, not what Stillwell would have achieved."
+        "The gap shows how they differ, not what Stillwell would have achieved. "
+        "While Stillwell is in charge, the gap is the size of its moves."
     )
     return Table("Stillwell beside the PLC", header, rows, note if rows else "")
 

@@ -71,7 +71,7 @@ def mode_table(changes: Sequence[tuple[float, str, str]], end: float) -> Table:
     for (time, mode, _), until in zip(changes, [*(change[0] for change in changes[1:]), end], strict=False):
         spent[mode] = spent.get(mode, 0.0) + max(until - time, 0.0)
     total = sum(spent.values()) or 1.0
-    rows = [(mode, seconds / 3600, 100 * seconds / total) for mode, seconds in spent.items()]
+    rows = [(mode, seconds / 3600, 100 * seconds / total) for mode, seconds in spent.items() if seconds]
     return Table("Time in each mode", ("Mode", "Hours", "Share, %"), rows)
 
 

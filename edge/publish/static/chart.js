@@ -44,19 +44,27 @@ function styled(chart) {
 
 /** The bounds as closed shapes, one for each unbroken stretch, so that no gap is filled in. */
 function band(low, high, zone) {
-  const stretches = (line) => line.values.reduce((found, value, index) => {
-    if (value !== null) {
-      if (index === 0 || line.values[index - 1] === null) found.push([]);
-      found.at(-1).push([zone.shift(line.times[index]), value]);
-    }
-    return found;
-  }, []);
+  const stretches = (line) =>
+    line.values.reduce((found, value, index) => {
+      if (value !== null) {
+        if (index === 0 || line.values[index - 1] === null) found.push([]);
+        found.at(-1).push([zone.shift(line.times[index]), value]);
+      }
+      return found;
+    }, []);
   const floors = stretches(low);
   const points = stretches(high).flatMap((top) => {
     const floor = floors.flat().filter(([time]) => time >= top[0][0] && time <= top.at(-1)[0]);
     return floor.length ? [...top, ...floor.reverse(), [null, null]] : [];
   });
-  return { x: points.map(([x]) => x), y: points.map(([, y]) => y), mode: "none", fill: "toself", fillcolor: high.colour, hoverinfo: "skip" };
+  return {
+    x: points.map(([x]) => x),
+    y: points.map(([, y]) => y),
+    mode: "none",
+    fill: "toself",
+    fillcolor: high.colour,
+    hoverinfo: "skip",
+  };
 }
 
 function traces(lines, zone) {
@@ -66,7 +74,7 @@ function traces(lines, zone) {
     const trace = {
       x: line.times.map((time) => zone.shift(time)),
       y: line.values,
-      name: plain(`${line.name} ${bound ? line.role : line.word ?? ""}`),
+      name: plain(`${line.name} ${bound ? line.role : (line.word ?? "")}`),
       mode: lone ? "markers" : "lines",
       hoverinfo: "x+y+name",
       marker: { color: line.colour },
@@ -85,29 +93,79 @@ function traces(lines, zone) {
 function layout(chart, frame, zone) {
   const limits = [chart.low, chart.high].filter((limit) => limit !== null);
   const shade = (start, end, fillcolor) => ({
-    type: "rect", yref: "paper", y0: 0, y1: 1, x0: zone.shift(start), x1: zone.shift(end), fillcolor, line: { width: 0 }, layer: "below",
+    type: "rect",
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    x0: zone.shift(start),
+    x1: zone.shift(end),
+    fillcolor,
+    line: { width: 0 },
+    layer: "below",
   });
   const shapes = [
-    ...limits.map((y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: LIMIT, width: 1, dash: "2px,3px" } })),
+    ...limits.map((y) => ({
+      type: "line",
+      xref: "paper",
+      x0: 0,
+      x1: 1,
+      y0: y,
+      y1: y,
+      line: { color: LIMIT, width: 1, dash: "2px,3px" },
+    })),
     ...(frame.faults ?? []).map(({ start, end }) => shade(start, end, "#f08a0026")),
   ];
   if (frame.end > frame.now) shapes.push(shade(frame.now, frame.end, "#173f6b12"));
   const axis = { gridcolor: "#e4e7ea", zeroline: false, fixedrange: !frame.zoom, automargin: true };
-  const signed = [limits, ...chart.lines.map((line) => line.values)].some((values) => values.some((value) => value < 0));
+  const signed = [limits, ...chart.lines.map((line) => line.values)].some((values) =>
+    values.some((value) => value < 0),
+  );
   const range = [frame.start, frame.end].map((time) => zone.shift(time));
   return {
     margin: { l: 44, r: 10, t: 6, b: 34 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#58626b" },
-    paper_bgcolor: "#0000", plot_bgcolor: "#fdfdfd", showlegend: false, shapes,
-    hovermode: "x unified", hoverlabel: { namelength: -1, bgcolor: "#fff" }, dragmode: frame.zoom ? "zoom" : false,
-    xaxis: { ...axis, type: "date", range, nticks: 7, tickangle: 0, hoverformat: "%Y-%m-%d %H:%M:%S", tickformatstops: TICKS },
-    yaxis: { ...axis, type: "linear", visible: chart.lines.length + limits.length > 0, rangemode: signed ? "normal" : "nonnegative", ticklabelstandoff: 3, nticks: 6, hoverformat: ".4~g", exponentformat: "power", minexponent: 5 },
+    paper_bgcolor: "#0000",
+    plot_bgcolor: "#fdfdfd",
+    showlegend: false,
+    shapes,
+    hovermode: "x unified",
+    hoverlabel: { namelength: -1, bgcolor: "#fff" },
+    dragmode: frame.zoom ? "zoom" : false,
+    xaxis: {
+      ...axis,
+      type: "date",
+      range,
+      nticks: 7,
+      tickangle: 0,
+      hoverformat: "%Y-%m-%d %H:%M:%S",
+      tickformatstops: TICKS,
+    },
+    yaxis: {
+      ...axis,
+      type: "linear",
+      visible: chart.lines.length + limits.length > 0,
+      rangemode: signed ? "normal" : "nonnegative",
+      ticklabelstandoff: 3,
+      nticks: 6,
+      hoverformat: ".4~g",
+      exponentformat: "power",
+      minexponent: 5,
+    },
   };
 }
 
 function legend(chart, lines) {
-  const key = (text, colour, width, dash) => html("span", {},
-    svg("svg", { viewBox: "0 0 20 10" }, svg("path", { d: "M0 5h20", stroke: colour, "stroke-width": width, "stroke-dasharray": dash })), text);
+  const key = (text, colour, width, dash) =>
+    html(
+      "span",
+      {},
+      svg(
+        "svg",
+        { viewBox: "0 0 20 10" },
+        svg("path", { d: "M0 5h20", stroke: colour, "stroke-width": width, "stroke-dasharray": dash }),
+      ),
+      text,
+    );
   const solid = lines.filter((line) => line.width && !line.dash);
   const count = (field, line) => solid.filter((other) => other[field] === line[field]).length;
   const label = (line) => {
@@ -118,20 +176,32 @@ function legend(chart, lines) {
   const byRole = ["high", "plan", "prediction"].flatMap((role) => {
     const [line, another] = lines.filter((each) => each.role === role);
     const shared = line?.band ? `${GREY}50` : "#58626b";
-    return line ? [key(line.word, another ? shared : line.colour, line.band ? 10 : line.width, line.dash)] : [];
+    return line
+      ? [key(line.word, another ? shared : line.colour, line.band ? 10 : line.width, line.dash)]
+      : [];
   });
   const limits = [chart.low, chart.high].filter((limit) => limit !== null);
   const limit = limits.length ? [key(`limit ${limits.map(setting).join(", ")}`, LIMIT, 1, "2 3")] : [];
   return [...byName, ...byRole, ...limit];
 }
 
-export const chartPanel = () => html("section", { class: "panel chart" }, html("h3"), html("div", { class: "plot" }), html("div", { class: "legend" }));
+export const chartPanel = () =>
+  html(
+    "section",
+    { class: "panel chart" },
+    html("h3"),
+    html("div", { class: "plot" }),
+    html("div", { class: "legend" }),
+  );
 
 /** `frame` holds the start, now and end; in a report, `faults` to shade, and `zoom`. */
 export function drawChart(panel, chart, frame, zone) {
   const [title, plot, keys] = panel.children;
   const lines = styled(chart);
-  patch(title, [html("span", {}, chart.title), html("small", {}, unit(chart.unit), lines.length ? "" : " (no data)")]);
+  patch(title, [
+    html("span", {}, chart.title),
+    html("small", {}, unit(chart.unit), lines.length ? "" : " (no data)"),
+  ]);
   patch(keys, legend(chart, lines));
   const config = { displayModeBar: false, responsive: true, showTips: false };
   return Plotly.react(plot, traces(lines, zone), layout(chart, frame, zone), config);

@@ -6,7 +6,11 @@ import { sentence } from "./format.js";
 const QUESTIONS = {
   arm: ["Arm Stillwell?", "Once the PLC agrees, it will follow Stillwell's setpoints.", "Arm"],
   "hand-back": ["Hand back to the PLC?", "The PLC takes up its own local control at once.", "Hand back"],
-  shelve: ["Shelve this alarm?", "It stays silent for the time you choose, and then comes back by itself.", "Shelve"],
+  shelve: [
+    "Shelve this alarm?",
+    "It stays silent for the time you choose, and then comes back by itself.",
+    "Shelve",
+  ],
 };
 
 const session = () => JSON.parse(sessionStorage.getItem("operator"));
@@ -30,7 +34,11 @@ export async function setUpCommands(refresh) {
       await post(action, token, { by, ...body });
     } catch (error) {
       if (error.status === 401) sessionStorage.removeItem("operator");
-      refuse(error.status ? `Refused: ${error.message}` : "No answer. The command may or may not have arrived; check the journal.");
+      refuse(
+        error.status
+          ? `Refused: ${error.message}`
+          : "No answer. The command may or may not have arrived; check the journal.",
+      );
     }
     refresh();
   }
@@ -43,15 +51,18 @@ export async function setUpCommands(refresh) {
     $("confirm-text").textContent = body.alarm ? `${body.alarm}: ${text}` : text;
     $("confirm-go").textContent = verb;
     $("confirm-duration").hidden = action !== "shelve";
-    form.onsubmit = () => void send(action, action === "shelve" ? { ...body, seconds: +form.seconds.value } : body);
+    form.onsubmit = () =>
+      void send(action, action === "shelve" ? { ...body, seconds: +form.seconds.value } : body);
     $("confirm").showModal();
   }
 
   $("arm").onclick = () => ask("arm", {});
   $("hand-back").onclick = () => ask("hand-back", {});
   $("refusal").onclick = () => ($("refusal").hidden = true);
-  $("alarms").onclick = ({ target }) => target.dataset.action && ask(target.dataset.action, { alarm: target.dataset.alarm });
-  for (const button of document.querySelectorAll("[data-close]")) button.onclick = () => button.closest("dialog").close();
+  $("alarms").onclick = ({ target }) =>
+    target.dataset.action && ask(target.dataset.action, { alarm: target.dataset.alarm });
+  for (const button of document.querySelectorAll("[data-close]"))
+    button.onclick = () => button.closest("dialog").close();
 
   $("lock").onclick = () => {
     if (operator()) {
@@ -72,7 +83,9 @@ export async function setUpCommands(refresh) {
       $("unlock").close();
       refresh();
     } catch (error) {
-      $("unlock-note").textContent = error.status ? `${sentence(error.message)}.` : "The token could not be checked.";
+      $("unlock-note").textContent = error.status
+        ? `${sentence(error.message)}.`
+        : "The token could not be checked.";
     }
   };
 

@@ -15,11 +15,16 @@ export function number(value) {
 export const setting = (value) => String(+value.toPrecision(5));
 
 export const unit = (text) =>
-  text.replace(/(\^|\*\*)2\b/g, "²").replace(/(\^|\*\*)3\b/g, "³").replace("degC", "°C").replace(/\bug\b/, "µg");
+  text
+    .replace(/(\^|\*\*)2\b/g, "²")
+    .replace(/(\^|\*\*)3\b/g, "³")
+    .replace("degC", "°C")
+    .replace(/\bug\b/, "µg");
 
 export function duration(seconds) {
   if (seconds < 1) return `${(seconds * 1000).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
-  const [size, name] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : seconds < 172800 ? [3600, "h"] : [86400, "d"];
+  const [size, name] =
+    seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : seconds < 172800 ? [3600, "h"] : [86400, "d"];
   return `${+(seconds / size).toFixed(seconds / size < 10 ? 1 : 0)} ${name}`;
 }
 
@@ -31,7 +36,9 @@ export class Zone {
 
   constructor(name) {
     this.name = name;
-    const fields = Object.fromEntries(["year", "month", "day", "hour", "minute"].map((field) => [field, "numeric"]));
+    const fields = Object.fromEntries(
+      ["year", "month", "day", "hour", "minute"].map((field) => [field, "numeric"]),
+    );
     try {
       this.parts = new Intl.DateTimeFormat("en-US", { timeZone: name, hourCycle: "h23", ...fields });
     } catch {
@@ -43,7 +50,9 @@ export class Zone {
   shift(time) {
     const quarter = Math.floor(time / 900) * 900e3;
     if (!this.#offsets.has(quarter)) {
-      const at = Object.fromEntries(this.parts.formatToParts(quarter).map(({ type, value }) => [type, +value]));
+      const at = Object.fromEntries(
+        this.parts.formatToParts(quarter).map(({ type, value }) => [type, +value]),
+      );
       if (this.#offsets.size > 50000) this.#offsets.clear();
       this.#offsets.set(quarter, Date.UTC(at.year, at.month - 1, at.day, at.hour, at.minute) - quarter);
     }

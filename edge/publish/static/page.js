@@ -48,7 +48,8 @@ function trusted() {
   if (silence() <= SILENCE_MS) return answer;
   const old = structuredClone(answer);
   const readings = [old.tags, ...Object.values(old.apps).map((app) => app.estimates)].flatMap(Object.values);
-  for (const reading of readings) Object.assign(reading, { quality: "stale", reason: "no contact with the controller" });
+  for (const reading of readings)
+    Object.assign(reading, { quality: "stale", reason: "no contact with the controller" });
   return { ...old, live: false, lost: true };
 }
 
@@ -56,10 +57,19 @@ function showHeader(status) {
   const last = status.time === null ? "" : ` The last scan was at ${zone.stamp(status.time)}.`;
   document.body.classList.toggle("stale", !status.live);
   $("silence").hidden = status.live;
-  $("silence").textContent = status.lost ? `No contact with the controller for ${duration(silence() / 1000)}. Nothing here is live.${last}`
-    : status.time === null ? "Waiting for the first scan." : `The data stopped ${duration(status.age_s)} ago. Nothing here is live.${last}`;
-  const down = Object.entries(status.links).filter(([, link]) => !link.connected).map(([name]) => name);
-  if (status.live && down.length) Object.assign($("silence"), { hidden: false, textContent: `No data from ${down.join(", ")}: the link is down.` });
+  $("silence").textContent = status.lost
+    ? `No contact with the controller for ${duration(silence() / 1000)}. Nothing here is live.${last}`
+    : status.time === null
+      ? "Waiting for the first scan."
+      : `The data stopped ${duration(status.age_s)} ago. Nothing here is live.${last}`;
+  const down = Object.entries(status.links)
+    .filter(([, link]) => !link.connected)
+    .map(([name]) => name);
+  if (status.live && down.length)
+    Object.assign($("silence"), {
+      hidden: false,
+      textContent: `No data from ${down.join(", ")}: the link is down.`,
+    });
   const known = status.live || (status.time === null && !status.lost);
   const mode = known ? status.mode : "unknown";
   document.title = `${site.site} · ${mode} · Stillwell`;
@@ -68,7 +78,11 @@ function showHeader(status) {
   Object.assign($("mode"), { textContent: mode, className: mode });
   $("reason").textContent = known ? sentence(status.reason) : `Last known: ${status.mode}`;
   const since = status.mode_since === null ? "" : `Since ${zone.brief(status.mode_since, status.time)}. `;
-  $("meaning").textContent = known ? since + (site.has_loops ? MEANINGS[mode] : "This site has no setpoints; Stillwell moves nothing.") : site.has_loops ? "Check the PLC to see who is in charge." : "";
+  $("meaning").textContent = known
+    ? since + (site.has_loops ? MEANINGS[mode] : "This site has no setpoints; Stillwell moves nothing.")
+    : site.has_loops
+      ? "Check the PLC to see who is in charge."
+      : "";
   $("lock").textContent = operator() ? `${operator()} · Lock` : "Read-only · Unlock";
   $("arm").hidden = $("hand-back").hidden = !operator() || !site.writes;
   $("arm").disabled = !status.live || status.mode !== "shed";
@@ -88,10 +102,11 @@ function show() {
   if (view === "tags") showTags(site, status);
   else if (view === "health") showHealth(status);
   else if (view === "journal") showJournal(status, zone);
-  else for (const { name, layout, diagram, decision } of apps) {
-    diagram?.show(status);
-    showDecision(decision, name, layout, status, zone);
-  }
+  else
+    for (const { name, layout, diagram, decision } of apps) {
+      diagram?.show(status);
+      showDecision(decision, name, layout, status, zone);
+    }
 }
 
 async function poll() {
@@ -101,7 +116,8 @@ async function poll() {
     return show();
   }
   answered = [Date.now(), performance.now()];
-  if (answer.layout !== site.layout) location.reload(); // The controller came back with another site file.
+  if (answer.layout !== site.layout)
+    location.reload(); // The controller came back with another site file.
   else show();
 }
 

@@ -7,15 +7,16 @@ const SPANS = { "10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 
 const REFRESH_MS = 2000;
 const PATIENCE_MS = 60000;
 
-const loadPlotly = () => new Promise((resolve) => {
-  const script = html("script", { src: "static/plotly.min.js" });
-  script.onload = resolve;
-  script.onerror = () => {
-    script.remove();
-    pause(REFRESH_MS).then(loadPlotly).then(resolve);
-  };
-  document.head.append(script);
-});
+const loadPlotly = () =>
+  new Promise((resolve) => {
+    const script = html("script", { src: "static/plotly.min.js" });
+    script.onload = resolve;
+    script.onerror = () => {
+      script.remove();
+      pause(REFRESH_MS).then(loadPlotly).then(resolve);
+    };
+    document.head.append(script);
+  });
 
 export class Trends {
   #inView = new Set();
@@ -29,10 +30,14 @@ export class Trends {
     this.zone = zone;
     const step = Math.max(site.scan_s, ...Object.values(site.apps).map((app) => app.sample_s));
     this.span = Object.values(SPANS).find((span) => span >= 36 * step) ?? SPANS["7 d"];
-    this.watcher = new IntersectionObserver((entries) => {
-      for (const { target, isIntersecting } of entries) this.#inView[isIntersecting ? "add" : "delete"](target);
-      this.#draw();
-    }, { rootMargin: "200px" });
+    this.watcher = new IntersectionObserver(
+      (entries) => {
+        for (const { target, isIntersecting } of entries)
+          this.#inView[isIntersecting ? "add" : "delete"](target);
+        this.#draw();
+      },
+      { rootMargin: "200px" },
+    );
     for (const [label, span] of Object.entries(SPANS)) {
       const button = html("button", { "aria-pressed": String(span === this.span) }, label);
       button.onclick = () => {
@@ -86,7 +91,8 @@ export class Trends {
       if (detail === this.#detail) $("detail-chart").style.visibility = "";
       return;
     }
-    while ($("charts").children.length < frame.charts.length) this.watcher.observe($("charts").appendChild(chartPanel()));
+    while ($("charts").children.length < frame.charts.length)
+      this.watcher.observe($("charts").appendChild(chartPanel()));
     while ($("charts").children.length > frame.charts.length) this.#remove($("charts").lastChild);
     this.#shown = frame;
     this.#draw();

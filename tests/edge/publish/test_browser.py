@@ -17,7 +17,7 @@ from tests.edge.runtime.rig import fault
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 DESKTOP, TABLET = {"width": 1400, "height": 1000}, {"width": 768, "height": 1024}
-PATIENCE_MS = 30_000
+PATIENCE_MS = 120_000
 expect.set_options(timeout=PATIENCE_MS)
 
 

@@ -16,7 +16,15 @@ def _print(label: str, scores: Scores, keys: tuple[str, ...]) -> None:
 
 def main() -> None:
     print("Targets: a drift is flagged before it reaches 0.3, and there is no false alarm.")
-    for scenario in ("drift", "slow-drift", "clean-month", "noisy-month", "seasonal", "raw-step"):
+    for scenario in (
+        "drift",
+        "acid-drift",
+        "slow-drift",
+        "clean-month",
+        "noisy-month",
+        "seasonal",
+        "raw-step",
+    ):
         result = bench("treatment-ph", scenario=scenario, protocol="memory", baseline=False)
         _print(scenario, result.controller.scores, _WATCH)
     for tuning, particles, error in (

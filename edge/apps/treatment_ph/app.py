@@ -62,13 +62,13 @@ class TreatmentPh:
             usual = max(stage.volume for stage in config.stages) / 60
             estimator.start(raw, drive if flowing else replace(drive, flow=usual))
         elif (outage := snapshot.interval - config.sample) > 1:
-            estimator.step(raw, replace(drive, minutes=outage / 60), {})
+            estimator.step(raw, replace(drive, minutes=outage / 60), {}, watch.age)
             watch.step(snapshot.time, estimator.means(), raw.mean, replace(drive, minutes=outage / 60), {})
         if relearn:
             watch.age = 0.0
             estimator.doubt_rates(trusted)
         self._blind = 0.0 if trusted else self._blind + flowing * 60 * drive.minutes
-        estimator.step(raw, drive, trusted)
+        estimator.step(raw, drive, trusted, watch.age)
         if watch.step(snapshot.time, estimator.means(), raw.mean, drive, measured):
             estimator.recentre(watch.reference)
 

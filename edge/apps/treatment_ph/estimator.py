@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ LEVEL = 0.9
 RAW_WATER_MINUTES = 1440.0
 """How long the raw water's departures from its level last."""
 _UPSTREAM_ERROR_MINUTES = 360.0
+_LEARNING_SECONDS = 14400.0
 _GUESS_SPREAD = 0.6
 """The standard deviation of the logarithm of a rate's first guess."""
 _LOST_SPREAD = 0.02
@@ -92,9 +93,13 @@ class Estimator:
                 rates = cloud.particles[reach.rates]
                 rates *= self._rng.lognormal(-(_GUESS_SPREAD**2) / 2, _GUESS_SPREAD, rates.shape)
 
-    def step(self, raw: Inlet, drive: Drive, measured: Mapping[str, Measurement]) -> None:
+    def step(self, raw: Inlet, drive: Drive, measured: Mapping[str, Measurement], age: float) -> None:
+        """`age` is the seconds of readings that the rates have been learned from."""
+        settings = self._settings
+        fading = settings.learning_noise * math.exp(-age / _LEARNING_SECONDS) if measured else 0.0
+        settings = replace(settings, relative_rate_noise=settings.relative_rate_noise + fading)
         steps = [
-            _Step(reach, drive, self._settings, rates, [measured[p] for p in reach.probes if p in measured])
+            _Step(reach, drive, settings, rates, [measured[p] for p in reach.probes if p in measured])
             for reach, rates in zip(self._works.reaches, self.rates(), strict=True)
         ]
         lasting = [RAW_WATER_MINUTES] + [_UPSTREAM_ERROR_MINUTES] * (len(steps) - 1)

@@ -14,6 +14,7 @@ from edge.apps.treatment_ph.config import RAW, TreatmentPhConfig
 from edge.estimators.particle_cascade import Inlet
 from edge.runtime.app import Estimate
 from edge.site.series import Series
+from edge.site.tables import header_key
 from models.carbonate import Array, Ions, constants, equilibrium
 
 _LOG_EVERY = 900.0
@@ -78,14 +79,16 @@ class Laboratory:
             return [], False
         self.used = {key: drawn for key, drawn in self.used.items() if drawn >= now - self._oldest}
         columns = [f"{place}_{what}" for place in self._places for what in "mp"]
-        if not series.columns.keys() & columns:
+        by_key = {header_key(name): values for name, values in series.columns.items()}
+        given = [by_key.get(header_key(name)) for name in columns]
+        if all(column is None for column in given):
             self.problem = f"the laboratory feed has none of the columns {', '.join(columns)}"
         checks: list[ProbeCheck] = []
         before = self.level
         for row in range(*np.searchsorted(series.times, [now - self._oldest, now], side="right"))[
             -_MOST_ROWS:
         ]:
-            cells = [series.columns[name][row] if name in series.columns else math.nan for name in columns]
+            cells = [math.nan if column is None else column[row] for column in given]
             for place, values in enumerate(np.reshape(cells, (-1, 2))):
                 drawn = float(series.times[row])
                 keys = [

@@ -16,6 +16,8 @@ class Settings:
     rate_noise: dict[str, float] = field(default_factory=dict)
     """Of each kind of stage's rate, in the rate's own unit."""
     relative_rate_noise: float = 0.0
+    learning_noise: float = 0.0
+    """Added to that at first, and fading. A small cloud narrows too soon, and must be able to move on."""
     resampling: Tuning = field(default_factory=lambda: Tuning(bandwidth=0.0))
 
 
@@ -24,7 +26,14 @@ def _per_minute(per_day: float) -> float:
 
 
 TUNINGS = {
-    "default": Settings(200, 0.05, 5e-5, relative_rate_noise=_per_minute(0.01), resampling=Tuning()),
+    "default": Settings(
+        200,
+        0.05,
+        5e-5,
+        relative_rate_noise=_per_minute(0.01),
+        learning_noise=_per_minute(0.4),
+        resampling=Tuning(bandwidth=0.5),
+    ),
     "paper-simulation": Settings(50, 0.05, 5e-3, {"acid": 1e-2, "filter": 1e-2}),
     # The paper's first run on plant data covers only the acid stage; the filter's value is from its second.
     "paper-plant-first": Settings(100, 0.05, 5e-5, {"acid": 2e-3, "filter": 2e-4}),

@@ -109,7 +109,7 @@ def test_a_late_value_is_used_once_and_a_slip_is_refused():
     refused = rig.run(1)
     assert "M 37" in refused.conditions["laboratory"].message
     assert refused.estimates["raw_m"].value == 3.7
-    rig.report(4, raw_m=4.0)
+    rig.report(4, **{"raw m": 4.0})
     taken = rig.run(0.5)
     assert "laboratory" not in taken.conditions
     assert taken.estimates["raw_m"].value == pytest.approx(4.0, abs=0.01)

@@ -9,6 +9,8 @@ from edge.apps.sewer.problem import Variables
 from edge.control.casadi_call import Array, Call
 from models.sewer.inflow import advance_surface, daily_waves
 
+CAUTION = 0.3
+"""In wet weather a pit is charged as if it were fuller by this share, so that it is emptied fully."""
 _PARTS = 3
 """Runoff steps in one stage."""
 _READY, _DRAINING = 5.0, 2.0
@@ -53,7 +55,7 @@ class Outlook:
         wetness = (self._near * wet).max(axis=1) / notable
         calm = 1 / (1 + wetness**4)
         data[..., at.smoothing] = 1e-3 + calm * (1.0 if observer.rain.foreseen else 0.1)
-        data[..., at.caution] = 0.3 * (1 - calm)
+        data[..., at.caution] = CAUTION * (1 - calm)
         return data
 
     def _backlog(self, raining: bool) -> float:

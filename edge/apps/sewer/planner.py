@@ -8,7 +8,7 @@ import numpy as np
 from edge.apps.sewer.local_control import local_flows, throttled_flows
 from edge.apps.sewer.network import SUBSTEPS
 from edge.apps.sewer.observer import Observer
-from edge.apps.sewer.outlook import Outlook
+from edge.apps.sewer.outlook import CAUTION, Outlook
 from edge.apps.sewer.problem import Stage, Variables, row_bounds, spill_costs
 from edge.control.casadi_call import Array, Call
 from edge.control.nmpc import Nmpc
@@ -35,6 +35,8 @@ class Plan:
     excesses: Mapping[str, Array]
     """For pipes and the treatment plant, the share by which each exceeds its limit."""
     plant_inflow: Array
+    wet: bool
+    """Rain, near or past, now counts for more than an even flow to the plant."""
     available: dict[str, Array]
     """The volume that each station can surely deliver by the end of each substep of the first sample."""
 
@@ -246,5 +248,6 @@ class Planner:
             spills={name: w[:, place] * network.flow_scale(name) for name, place in at.spill.items()},
             excesses={name: w[:, place] for name, place in at.excess.items() if place < w.shape[1]},
             plant_inflow=self._plant_inflow(w[:, : at.core], self.instance.data[0])[0].ravel().copy(),
+            wet=bool(self.instance.data[0, 0, at.caution] > CAUTION / 2),
             available={},
         )

@@ -89,6 +89,11 @@ def reason(observer: Observer, plan: Plan, limits: dict[str, Condition]) -> str:
         return f"Sharing out storage: {fullest} is expected to be nearly full " + (
             f"in {when:.1f} h." if when else "now."
         )
+    if plan.wet:
+        busy = [name for name, flows in plan.flows.items() if flows[0] > 0.97 * network.flow_scale(name)]
+        if busy:
+            return f"Rain: {', '.join(busy[:3])} at full capacity; the pits share what is left over."
+        return "Keeping the pits empty for rain that is falling, forecast or still running off."
     return "Evening out the treatment plant's inflow" + (
         "." if observer.rain.foreseen else ", with no rain forecast."
     )

@@ -140,3 +140,10 @@ def test_one_wet_member_of_an_ensemble_makes_room():
 def test_a_lightly_weighted_overflow_is_still_not_used_while_there_is_room():
     toy = Toy(("stations.up.weights", {"overflow": 0.001}), rain=storm(6))
     assert toy.run(1.5).estimates["expected_overflow"].value < 0.1
+
+
+def test_the_reason_follows_the_weather():
+    assert Toy().run(0.5).reason.startswith("Evening out")
+    toy = Toy(rain=storm(5, 1, 2))
+    assert toy.run(0.5).reason.startswith("Keeping the pits empty")
+    assert toy.run(1.3).reason.startswith("Rain: down at full capacity")

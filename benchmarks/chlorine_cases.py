@@ -1,5 +1,6 @@
 """The public networks that the chlorine benchmarks run on."""
 
+import argparse
 from pathlib import Path
 
 from hil_sim.epanet_import import write_site
@@ -15,3 +16,10 @@ def imported(name: str, folder: Path) -> Path:
     site.mkdir()
     write_site(source, site)
     return site
+
+
+def seeds(default: int = 3) -> range:
+    """As many as the command line asks for."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--seeds", type=int, default=default)
+    return range(1, parser.parse_args().seeds + 1)

@@ -12,6 +12,8 @@ from models.chlorine.network import Array, LinkKind, SourceKind
 
 SHUT, REGULATING = 2, 4
 """EPANET's internal link states. Those below `SHUT` are closed for a while by the hydraulics."""
+_MOST_FINE = 1000
+"""Links. In a larger network EPANET may merge water that differs by a thousandth of a mg/L."""
 _FOR_EVER = 2**31 - 1
 
 
@@ -28,7 +30,7 @@ class Simulation:
         project.set_time("HYDSTEP", step)
         project.set_time("QUALSTEP", min(quality_step, step))
         project.set_time("RULESTEP", min(project.time("RULESTEP"), step))
-        project.set_option("TOLERANCE", 1e-5)
+        project.set_option("TOLERANCE", 1e-5 if len(self.network.links) <= _MOST_FINE else 1e-3)
         project.set_option("ACCURACY", min(project.option("ACCURACY"), 1e-4))
         self._elevation = project.nodes("ELEVATION")
         project.api.openH()

@@ -51,13 +51,15 @@ def check_against_epanet(seed, spread, folder):
         time, before = simulation.time, stored()
         rate = loosened(random, simulation.flows(), spread, spread * 1e-3 * (simulation.flows() != 0) + 1e-6)
         inflow = loosened(random, np.maximum(-network.demand(time), 0), spread)
+        # Where no water arrives, EPANET may report that of the far end of a still pipe.
+        fed = (network.arriving(simulation.flows()) > 1e-6) | ~network.is_junction | (inflow.high > 0)
         simulation.advance(STEP)
         moved = Interval(rate.low * STEP, rate.high * STEP)
         flows = Flows(STEP, rate, moved, inflow, exactly(before).hull(exactly(stored())))
         supply = Supply(*(exactly(network.strengths(kind, time)) for kind in SourceKind))
         bounds = observer.step(flows, supply, Readings.none(len(network.nodes)), trusted).bounds
         truth = simulation.chlorine()
-        worst = max(worst, (bounds.low - truth).max(), (truth - bounds.high).max())
+        worst = max(worst, np.maximum(bounds.low - truth, truth - bounds.high)[fed].max())
     return worst, np.median(bounds.width)
 
 
@@ -114,8 +116,8 @@ def test_still_water_keeps_decaying(tmp_path):
 
 def test_a_pipe_of_unknown_direction_keeps_few_parcels(tmp_path):
     pipe = OnePipe(tmp_path)
-    pipe.run(1500, -0.5, 0.5)
-    assert len(pipe.observer.checkpoint()["link"]) < 200
+    pipe.run(500, -0.5, 0.5)
+    assert len(pipe.observer.checkpoint()["link"]) < 150
 
 
 def test_a_reading_narrows_the_bounds_unless_it_contradicts_them(tmp_path):

@@ -81,7 +81,9 @@ def on_cluster(parcel: Parcel, seeds: Sequence[int], address: str) -> Outcomes:
     try:
         import distributed
     except ImportError as error:
-        raise CheckError("--dask needs Dask; install it with: pip install 'stillwell[campaign]'") from error
+        raise CheckError(
+            "--dask needs Dask; in Stillwell's checkout, run pip install '.[campaign]'"
+        ) from error
     try:
         client = distributed.Client(address, timeout=_CLUSTER_TIMEOUT, set_as_default=False)
     except (ValueError, TypeError) as error:

@@ -24,7 +24,7 @@ try:
         TimeProperty,
     )
 except ImportError as error:
-    raise CheckError("SWMM is not installed; install it with: pip install 'stillwell[bench]'") from error
+    raise CheckError("SWMM is not installed; in Stillwell's checkout, run pip install '.[bench]'") from error
 
 Probe = Callable[[], float]
 _MOST_ERRORS = 10

@@ -68,7 +68,7 @@ def _topic(topic: str) -> str:
 
 def _require_extra(module: str, extra: str) -> None:
     if find_spec(module) is None:
-        raise ValueError(f"needs the {extra} extra; run: pip install 'stillwell[{extra}]'")
+        raise ValueError(f"needs the {extra} extra; in Stillwell's folder, run: pip install '.[{extra}]'")
 
 
 class _KeyPair(Section):

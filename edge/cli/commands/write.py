@@ -1,10 +1,12 @@
 """`write`: one confirmed write through the gate."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edge.cli.options import SET_UP, JsonOption, SiteArgument, print_json
+from edge.cli.options import SET_UP, JsonOption, SiteArgument, StateOption, print_json
 from edge.cli.trace import TraceOption, tracer
 from edge.site.errors import CheckError, InputError
 
@@ -23,6 +25,7 @@ def write(
         str, typer.Argument(metavar="VALUE", help="A number in the tag's unit; on or off for a bool.")
     ],
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    state: StateOption = None,
     trace: TraceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -33,7 +36,7 @@ def write(
     from drivers.interface import WriteOutcome, WriteResult
     from edge.commissioning.display import number
     from edge.commissioning.selection import no_such_tag
-    from edge.site.loading import load_site
+    from edge.site.loading import default_state_folder, load_site
 
     loaded = load_site(site)
     if tag not in loaded.tags:
@@ -44,6 +47,7 @@ def write(
         result = WriteResult(WriteOutcome.REFUSED, refusal)
     else:
         result = asyncio.run(_write(loaded, tag, wanted, trace))
+    _record(loaded, state or default_state_folder(loaded.name), tag, wanted, result)
     if as_json:
         print_json({"tag": tag, "outcome": result.outcome.value, "reason": result.reason})
     if result.outcome is WriteOutcome.UNKNOWN:
@@ -90,6 +94,22 @@ def _confirm(site: "Site", tag: str, value: float, trace: bool) -> str | None:
     except typer.Abort:
         raise CheckError("Nothing was written. Answer y, or give --yes.") from None
     return None
+
+
+def _record(site: "Site", state: Path, tag: str, value: float, result: "WriteResult") -> None:
+    """Only into a history that exists: one made by this user might be closed to the service's."""
+    import time
+
+    from edge.records.database import FILE_NAME
+    from edge.records.history import History
+    from edge.runtime.events import Written
+
+    if os.path.exists(state / FILE_NAME):
+        history = History(state, site)
+        history(Written(time.time(), tag, value, "manual", result))
+        history.close()
+        if history.problem:
+            typer.echo(f"The write was not recorded: {history.problem}", err=True)
 
 
 async def _write(site: "Site", tag: str, value: float, trace: bool) -> "WriteResult":

@@ -2,10 +2,14 @@ import asyncio
 import csv
 import json
 import signal
+import sqlite3
 import sys
+from contextlib import closing
 
 import pytest
 
+from edge.records.history import History
+from edge.site.loading import load_site
 from tests.drivers.peers import free_port
 from tests.edge.commissioning.commands import run, write_site
 
@@ -82,6 +86,16 @@ async def test_a_confirmed_write(plc):
     done = await run("write", plc.site(), "speed", "-15", answer="y\n")
     assert done.status == 0 and "is now 0" in done.err and "confirmed by read-back" in done.out
     assert plc.registers[5] == 0xFFF1 and plc.functions_seen()[-2:] == [6, 3]
+
+
+async def test_a_manual_write_joins_the_history_of_a_running_controller(plc, tmp_path):
+    state = tmp_path / "state"
+    History(state, load_site(plc.site())).close()
+    with closing(History(state, load_site(plc.site()))):
+        assert (await run("write", plc.site(), "speed", "15", "--yes", "--state", str(state))).status == 0
+    with closing(sqlite3.connect(state / "history.sqlite")) as history:
+        rows = history.execute("SELECT tag, value, purpose, outcome FROM writes").fetchall()
+    assert rows == [("speed", 15, "manual", "confirmed")]
 
 
 async def test_a_write_that_the_plc_undoes_fails(plc):

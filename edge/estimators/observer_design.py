@@ -174,5 +174,5 @@ def _cvxpy() -> Any:
     try:
         import cvxpy
     except ImportError as error:
-        raise CheckError('designing an observer needs cvxpy: pip install "stillwell[design]"') from error
+        raise CheckError("design needs cvxpy: in Stillwell's checkout, pip install '.[design]'") from error
     return cvxpy

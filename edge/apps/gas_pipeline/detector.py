@@ -115,7 +115,7 @@ class Detector:
         threshold = trip.noise * self.noise_excess(rows) + trip.ground * self._stretch(recent)
         if bank.column == columns.CORRECTED:
             packing = recent[:, columns.IMBALANCE] - recent[:, columns.CORRECTED]
-            threshold += _PACKING_ERROR * abs(bank.weights[trip.test, -window:] @ packing)
+            threshold += _PACKING_ERROR * abs(float(bank.weights[trip.test, -window:] @ packing))
         if abs(trip.rate) <= threshold:
             return None
         age = self._age_of_step(sign * (rows[-2 * window :, bank.column] - trip.level))

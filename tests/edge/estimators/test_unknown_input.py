@@ -108,7 +108,7 @@ def test_inequality_5_4_is_reported_unsolvable_with_an_unmeasured_state():
 
 def test_design_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
-    with pytest.raises(CheckError, match=r"stillwell\[design\]"):
+    with pytest.raises(CheckError, match=r"pip install '\.\[design\]'"):
         design_delay_observer(SYSTEM)
 
 

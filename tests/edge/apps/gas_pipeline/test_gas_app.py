@@ -168,14 +168,17 @@ def test_the_transient_separates_the_pairs_of_table_iv_1_and_not_a_single_leak(l
 
 def test_the_dual_filter_tracks_c_and_locates_a_leak():
     rig = Rig(configured(method="dual-ukf"))
-    rig.run(1200)
+    rig.run(900)
     # By eq. 3.5b, the c at which the site's friction factor gives the true flows.
     flows = rig.profile.flow[1:-1]
     exact = np.sqrt(36e10 * 0.3 * rig.model.line.area**2 / (0.0035 * 10e3 * np.mean(flows**2)))
     assert rig.estimate("sound_speed").value == pytest.approx(exact, abs=1.5)
-    assert not rig.alarms
+    disturbed = deepcopy(rig)
+    disturbed.move(inlet_pressure=0.4e5, ground_temperature=-10)
+    disturbed.run(500)
+    assert not disturbed.alarms
     rig.leak(0.25, 0.5)
-    rig.run(700)
+    rig.run(600)
     place = rig.estimate("leak_1_position")
     assert covers(place, 2500) and place.high - place.low < 1000
 
@@ -188,10 +191,10 @@ def test_the_long_line_with_slow_samples_and_no_consumer():
         Line(100e3, 0.6, 0.00362, 2.84),
         Boundary(50e5, 40e5, 313, 289),
     )
-    rig.run(8 * 3600)
+    rig.run(5 * 3600)
     assert not rig.alarms
     rig.leak(0.25, 4.7)
-    rig.run(6 * 3600)
+    rig.run(4 * 3600)
     assert list(rig.alarms) == ["leak-1"]
     assert rig.estimate("leak_1_position").value == pytest.approx(25e3, abs=3e3)
 

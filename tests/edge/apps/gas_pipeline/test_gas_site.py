@@ -18,7 +18,7 @@ from tests.edge.apps.gas_pipeline.rig import configured
 
 
 def test_the_bench_finds_a_leak_sooner_than_the_line_balance():
-    short = {"duration": "29 min", "located_after": "8 min", "leaks": [{"at": "20 min", "size": 0.02}]}
+    short = {"duration": "24 min", "located_after": "8 min", "leaks": [{"at": "15 min", "size": 0.02}]}
     result = bench("gas-pipeline", protocol="memory", plant_overrides=short)
     scores = result.controller.scores
     assert scores["detection_s"] <= 120 < result.baseline.scores["detection_s"]

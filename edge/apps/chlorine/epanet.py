@@ -29,7 +29,7 @@ def _library() -> Any:
         import epanet_plus
     except ImportError as error:
         raise InputError(
-            'EPANET is not installed; add it with: pip install "stillwell[epanet]" (on ARM this needs gcc)'
+            "EPANET is not installed; in Stillwell's checkout, run: pip install '.[epanet]' (ARM needs gcc)"
         ) from error
     return epanet_plus
 
@@ -101,6 +101,7 @@ class Project:
                 self.api.openH()
                 self.api.closeH()
             except RuntimeError as error:
+                self.api.close()  # This writes out the report.
                 self.close()
                 problems = _problems(self.path, text, report.read_text("utf-8", errors="replace"))
                 raise InputError(*(problems or [f"{self.path}: {error}"])) from error

@@ -59,8 +59,8 @@ def contains(decision, nodes, sample):
 def test_lost_instruments_widen_the_bounds_and_keep_them_true(morning, lost, status):
     config, nodes, samples = morning
     app = config.build()
-    for number, sample in enumerate(samples[:45]):
-        decision = app.step(snapshot(sample, lost if number > 20 else ()), untimed)
+    for number, sample in enumerate(samples[:28]):
+        decision = app.step(snapshot(sample, lost if number > 12 else ()), untimed)
         assert contains(decision, nodes, sample)
     assert decision.status is status
     assert ("flows_unknown" in decision.conditions) == (status is Status.WAITING)

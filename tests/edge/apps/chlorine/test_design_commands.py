@@ -1,11 +1,14 @@
 import json
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
 from edge.apps.chlorine.chemistry import Chemistry
 from edge.apps.chlorine.decay_fit import fit_decay, predict
 from edge.apps.chlorine.field_samples import Calendar, FieldSample, read_samples
 from edge.apps.chlorine.network_file import open_model
+from edge.cli.commands.chlorine import register
 from edge.site.errors import InputError
 from tests.edge.apps.chlorine.networks import BOOSTER_TOWN
 
@@ -73,17 +76,19 @@ def test_fairfield_as_given_misses_by_what_its_source_says(shared):
     assert (errors**2).mean() ** 0.5 == pytest.approx(0.23, abs=0.005)
 
 
-def test_fit_decay_prints_a_table_to_paste(stillwell, tmp_path):
+def command(*arguments):
+    register(cli := typer.Typer())
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_fit_decay_prints_a_table_to_paste(tmp_path):
     (tmp_path / "a.csv").write_text("node,time,chlorine\n5,2024-01-01 03:00,0.47\n6,2024-01-01 04:00,0.46\n")
-    done = stillwell("fit-decay", "five-nodes", tmp_path / "a.csv", "--wall", 0)
-    assert done.returncode == 0
-    assert "Left out" in done.stdout and 'wall = "0.000 m/day"' in done.stdout
+    printed = command("fit-decay", "five-nodes", tmp_path / "a.csv", "--wall", 0)
+    assert "Left out" in printed and 'wall = "0.000 m/day"' in printed
 
 
-def test_an_analyser_ranks_higher_where_more_water_passes_it(stillwell):
-    done = stillwell(
-        "place-analyser", "booster-town", "--node", "Foundry", "--node", "Market", "--hours", 8, "--json"
-    )
-    places = json.loads(done.stdout)["places"]
-    assert [place["node"] for place in places] == ["Market", "Foundry"]
-    assert places[1]["narrowing"] > 0
+def test_an_analyser_is_worth_more_in_an_unknown_tank_than_beside_a_known_source():
+    nodes = "--node", "Works", "--node", "Tower"
+    places = json.loads(command("place-analyser", "booster-town", *nodes, "--hours", 8, "--json"))["places"]
+    assert [place["node"] for place in places] == ["Tower", "Works"]
+    assert places[0]["narrowing"] > 0.1 > places[1]["narrowing"] >= 0

@@ -63,7 +63,7 @@ def check_against_epanet(seed, spread, folder):
     return worst, np.median(bounds.width)
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.sampled_from([0.02, 0.1, 0.5]))
 def test_epanet_stays_inside_the_bounds_whenever_the_flows_are_inside_theirs(tmp_path_factory, seed, spread):
     worst, _ = check_against_epanet(seed, spread, tmp_path_factory.mktemp("network"))

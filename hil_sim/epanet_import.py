@@ -152,7 +152,8 @@ def _passing(model: Model) -> Array:
 def _hops(network: Network, nodes: list[int]) -> Array:
     size = len(network.nodes)
     graph = sparse.csr_matrix((np.ones(len(network.links)), (network.start, network.end)), shape=(size, size))
-    return np.minimum(dijkstra(graph, False, nodes, unweighted=True, min_only=True), size).astype(float)
+    hops: Array = dijkstra(graph, False, nodes, unweighted=True, min_only=True)
+    return np.minimum(hops, size)
 
 
 def _best_analysers(
@@ -193,7 +194,7 @@ def _boosters(network: Network, passing: Array) -> list[str]:
     """The junctions nearest to the busiest inlet and to the busiest tank."""
     free = network.is_junction & (passing > 0)
     free[[source.node for source in network.sources]] = False
-    chosen = []
+    chosen: list[int] = []
     for group in (network.inlets, network.tank_nodes):
         if group.size and free.any():
             hops = _hops(network, [int(group[np.argmax(passing[group])])])

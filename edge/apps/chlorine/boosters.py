@@ -110,7 +110,8 @@ class BoosterControl:
         """One booster's doses from now on, with no change between samples beyond its limit."""
         booster, sample = list(self._config.boosters.values())[index], self._config.sample
         wanted, limit = self._ahead(plan.move_leads, plan.doses[index]), booster.max_change or np.inf
-        leads, doses = [], [min(max(float(present), 0.0), booster.max_dose)]
+        leads: list[float] = []
+        doses = [min(max(float(present), 0.0), booster.max_dose)]
         for lead in np.arange(0, wanted.leads[-1] + sample, sample).tolist():
             dose = min(max(wanted.at(lead + 1), doses[-1] - limit), doses[-1] + limit)
             if not leads or dose != doses[-1]:

@@ -1,5 +1,6 @@
 """The hydraulic model, put into the state that the instruments show."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,6 +44,11 @@ class Hydraulics:
                 if network.link_kind[link] == LinkKind.PUMP:
                     project.set_link(link, "LINKPATTERN", 0)
         self._keep_controls = keep_controls
+        # EPANET's clock cannot be negative or very large, so it wraps where all the patterns repeat.
+        cycle = math.lcm(
+            86400, *(len(each) * int(network.patterns.step) for each in network.patterns.multipliers)
+        )
+        self._wrap = 2**30 // cycle * cycle or 2**30
         self._multiplier = project.option("DEMANDMULT")
         self._inflows = [
             (node + 1, category, api.getbasedemand(node + 1, category))
@@ -99,7 +105,7 @@ class Hydraulics:
 
     def _impose(self, state: HydraulicState) -> None:
         project = self._project
-        project.set_time("HTIME", state.time % 2**30)
+        project.set_time("HTIME", state.time % self._wrap)
         factor = max(state.demand_factor, 1e-3)
         project.set_option("DEMANDMULT", self._multiplier * factor)
         for node, category, base in self._inflows:

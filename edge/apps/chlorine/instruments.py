@@ -17,7 +17,7 @@ from edge.apps.chlorine.hydraulics import Hydraulics, HydraulicState
 from edge.apps.chlorine.network_file import Model, read_friction
 from edge.estimators.interval import Array, Indices, Interval
 from edge.runtime.app import State
-from models.chlorine.network import SourceKind
+from models.chlorine.network import Mask, SourceKind
 
 _QUICKEST_FILL = 7200.0
 """Seconds. While a level is lost, its tank is taken to need this long, at least, to fill or to empty."""
@@ -157,7 +157,7 @@ class Instruments:
         return levels
 
     def _hydraulics(
-        self, clock: Array, columns: Mapping[str, Array], meters: Interval, gaps: Array
+        self, clock: Array, columns: Mapping[str, Array], meters: Interval, gaps: Mask
     ) -> list[FlowBounds]:
         """Between each scan and the next. The model is solved at the end, and around every change."""
         config, count = self._config, len(clock)
@@ -166,9 +166,8 @@ class Instruments:
         self._states_lost = bool(np.isnan(states[-1]).any())
         demand = self._bounds([config.demand], columns, count) if config.demand else None
         periods = [self._network.patterns.period(time) for time in clock]
-        changed = np.diff(np.column_stack([np.nan_to_num(states, nan=-1), periods]), axis=0).any(axis=1) | (
-            gaps > 0
-        )
+        settings = np.column_stack([np.nan_to_num(states, nan=-1), periods])
+        changed = np.diff(settings, axis=0).any(axis=1) | gaps
         if config.demand:
             total = np.nan_to_num(columns[config.demand.tag], nan=-1)
             changed |= np.abs(np.diff(total)) > _DEMAND_JUMP * np.abs(total[1:])

@@ -84,7 +84,7 @@ def _places(model: Model) -> dict[int, tuple[float, float]]:
     graph = sparse.csr_matrix((np.ones(len(network.links)), (network.start, network.end)), shape=(size, size))
     roots = network.inlets if network.inlets.size else network.tank_nodes
     depth = np.nan_to_num(dijkstra(graph, False, roots, unweighted=True, min_only=True), posinf=-1)
-    places = {}
+    places: dict[int, tuple[float, float]] = {}
     for column in np.unique(depth):
         nodes = np.flatnonzero(depth == column).tolist()
         places |= {node: (float(column), (len(nodes) - 1) / 2 - row) for row, node in enumerate(nodes)}

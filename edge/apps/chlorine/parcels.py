@@ -60,10 +60,17 @@ class Passage:
         self.transit = np.where(self.reach >= 1, sizes / np.maximum(fastest, 1e-30), np.inf)
         """The least time in which water crosses to each end; infinite if it cannot within the step."""
 
+    def allow_no_delay(self, links: Indices) -> None:
+        """Let water that flows forward in these links take any time, from none up to its travel time."""
+        ends = links + len(self.direction)
+        ends = ends[self.delivery.high[ends] > 0]
+        self.reach[ends], self.transit[ends] = np.maximum(self.reach[ends], 1), 0.0
+        self.crossing.low[links] = 0.0
+
     def survival(self, links: Indices) -> Array:
         """The least and greatest share of its chlorine that water keeps if it crosses within the step."""
         most = np.minimum(self.crossing.high[links], self.exposure.high[links])
-        return np.exp(-np.array([most, self.crossing.low[links]]))
+        return np.array([np.exp(-most), np.exp(-self.crossing.low[links])])
 
 
 class Parcels:

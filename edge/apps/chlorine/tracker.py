@@ -29,7 +29,7 @@ class Tracker:
         self._network, self._drift = network, config.dosing.decay_drift
         self.transport = Transport(network)
         low, high = config.uncertainty.initial
-        self._states = np.full((self.transport.size, 3), (low + high) / 2) + np.array([0, 0, _NUDGE])
+        self._states: Array = np.full((self.transport.size, 3), (low + high) / 2) + np.array([0, 0, _NUDGE])
         self._log_decay = 0.0
         self._initial_variance = (high - low) ** 2 / 12
         self._covariance = np.diag([0.3**2, self._initial_variance])

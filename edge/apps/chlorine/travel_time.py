@@ -12,7 +12,7 @@ from edge.apps.chlorine.parcels import NOTHING, Parcels, Passage, inward, outwar
 from edge.estimators.interval import Array, Indices, Interval, largest_means
 from edge.runtime.app import State
 from models.chlorine.decay import decay_range
-from models.chlorine.network import Mask, Network
+from models.chlorine.network import LinkKind, Mask, Network
 
 _MOST_SWEEPS = 200
 _SETTLED = 1e-9
@@ -87,12 +87,15 @@ class TravelTimeObserver:
         self._tank_decay = np.outer(assumptions.bulk[::-1], [tank.decay for tank in network.tanks])
         self._feeds_a_node = ~np.isin(self._near, network.reservoirs)
         self._holds_water = network.volume[self._link] > 0
+        self._check_valves = np.flatnonzero(network.link_kind == LinkKind.CHECK_VALVE_PIPE)
         self._widest = np.array([[0.0], [assumptions.ceiling]])
 
     def step(self, flows: Flows, supply: Supply, readings: Readings, trusted: Mask) -> Outcome:
         network, assumed = self._network, self._assumptions
         decay = Interval(*decay_range(network, flows.rate.magnitude(), assumed.bulk, assumed.wall))
         passage = Passage(network.volume, flows.seconds, flows.rate, flows.moved, decay)
+        # A pipe with a check valve holds water, but EPANET gives it none. The bounds cover both.
+        passage.allow_no_delay(self._check_valves)
         feeds = self._feeds(passage, flows, supply)
         treatment = self._treatment(passage, feeds, flows, supply)
         contradicted = np.zeros_like(trusted)

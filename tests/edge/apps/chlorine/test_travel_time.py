@@ -71,8 +71,8 @@ def test_epanet_stays_inside_the_bounds_whenever_the_flows_are_inside_theirs(tmp
 
 
 class OnePipe:
-    def __init__(self, folder):
-        self.network = open_model(written(folder, ONE_PIPE)).network
+    def __init__(self, folder, text=ONE_PIPE):
+        self.network = open_model(written(folder, text)).network
         self.observer = TravelTimeObserver(self.network, Assumptions((0.0, 0.0)))
 
     def run(self, steps, low, high, source=1.0, reading=None):
@@ -106,6 +106,12 @@ def test_a_front_arrives_between_its_least_and_greatest_travel_time(tmp_path):
 def test_a_short_pipe_decays_by_its_travel_time_and_not_by_the_step(tmp_path):
     low, high, _ = OnePipe(tmp_path).run(20, 600, 600)
     assert (low, high) == pytest.approx((left_after(1 / 600),) * 2, abs=1e-9)
+
+
+def test_a_check_valve_pipe_may_have_its_volume_or_none_as_in_epanet(tmp_path):
+    pipe = OnePipe(tmp_path, ONE_PIPE.replace("1000 100 100", "1000 100 100 0 CV"))
+    assert pipe.run(1, 1, 1)[:2] == (0, 1)
+    assert pipe.run(70, 1, 1)[:2] == pytest.approx((left_after(1), 1), abs=0.004)
 
 
 def test_still_water_keeps_decaying(tmp_path):

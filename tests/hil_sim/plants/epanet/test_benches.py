@@ -97,6 +97,7 @@ def test_an_imported_network_benches_and_what_is_not_modelled_is_named(tmp_path)
     awkward = (
         ("Global Bulk -1.0", "Order Bulk 2\nGlobal Bulk -1.0\n[MIXING]\nT FIFO"),
         ("[PIPES]", "[TANKS]\nT 110 5 0 30 6 0\n[PIPES]\nt'é\\1 6 T 400 50 100"),
+        ("1r R 2 300 100 100", "1r R 2 300 100 100 0 CV"),
         ("[TIMES]", "[CONTROLS]\nLINK t'é\\1 CLOSED AT TIME 3\n[TIMES]"),
     )
     site = tmp_path / "My Site"

@@ -85,7 +85,8 @@ def msx(config: RegrowthConfig) -> Array:
     """By hour and species: the mean in each pipe, and then the value at each pipe's far end."""
     from epanet_plus import EpanetAPI
 
-    node, link, rows = 0, 1, []
+    node, link = 0, 1
+    rows: list[list[list[float]]] = []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("main.inp").write_text(_network(config))
         Path("main.msx").write_text(_reactions(config))
@@ -126,7 +127,7 @@ def differences(config: RegrowthConfig, mine: Array, theirs: Array) -> tuple[Arr
     """
     pipes, apart = len(config.pipes), np.abs(mine - theirs)
     within = apart[..., :pipes].max(axis=0) / theirs[..., :pipes].max(axis=0)
-    ends = np.ix_(_flows(config) > 0, [FREE, SUBSTRATE, CHLORINE], range(pipes, 2 * pipes))
+    ends = np.ix_(_flows(config) > 0, np.array([FREE, SUBSTRATE, CHLORINE]), np.arange(pipes, 2 * pipes))
     return within.max(axis=1), (apart[ends].sum(axis=0) / theirs[ends].sum(axis=0)).max(axis=1)
 
 

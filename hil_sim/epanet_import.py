@@ -170,7 +170,7 @@ def _best_analysers(
         demand=Meter(tag="demand"),
         uncertainty=Uncertainty.model_construct(initial=(0.0, highest), ceiling=5 * highest),
     )
-    placement, chosen = Placement(config, 2 * DAY, 0.02), []
+    placement, chosen = Placement(config, 2 * DAY, 0.02), list[str]()
     while len(chosen) < _ANALYSERS and (candidates := placement.shortlist(_CANDIDATES)):
         chosen.append(placement.rank(candidates)[0].node)
         placement.add(chosen[-1])

@@ -14,6 +14,8 @@ from models.chlorine.decay import decay_rate
 from models.chlorine.network import Array, Mask, Network
 
 CELLS = 16
+STILL = 1e-5
+"""m³/s. A flow-paced booster gives nothing where less than this passes."""
 _MOST_DENSE = 120
 _TRICKLE = 1e-9
 """m³/s. Lets a junction that nothing feeds take the water that stands beside it."""
@@ -85,7 +87,9 @@ class Transport:
         renewed[tank_nodes] = -np.expm1(-turnover)
         kept[tank_nodes] = tanks * (1 - renewed[tank_nodes, None])
         weight = delivered * (renewed / total)[self._near]
-        known = self._collect @ (leaving * weight[:, None]) + kept + conditions.added
+        known = (
+            self._collect @ (leaving * weight[:, None]) + kept + conditions.added * (total > STILL)[:, None]
+        )
         known += conditions.entering * (outside * renewed / total)[:, None]
         return self._solve(weight * (1 - shares.sum(axis=1)), known)
 

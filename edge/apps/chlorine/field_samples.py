@@ -1,6 +1,7 @@
 """Chlorine samples from the field: a table, an EPANET calibration file, or a list of a file for each node."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -57,15 +58,19 @@ class _Entry:
 def read_samples(path: Path, nodes: Mapping[str, int], calendar: Calendar | None = None) -> list[FieldSample]:
     """Raises InputError, naming the line."""
     entries = _from_text(path) if _is_epanet_text(path) else _from_table(path, calendar)
-    by_folded = {name.casefold(): name for name in nodes}
+    by_folded = {_folded(name): name for name in nodes}
     samples = [_checked(entry, entry.node if entry.node in nodes else None, by_folded) for entry in entries]
     if not samples:
         raise InputError(f"{path}: holds no samples")
     return samples
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _checked(entry: _Entry, node: str | None, by_folded: Mapping[str, str]) -> FieldSample:
-    if (node := node or by_folded.get(entry.node.casefold())) is None:
+    if (node := node or by_folded.get(_folded(entry.node))) is None:
         near = get_close_matches(entry.node, by_folded.values(), 1)
         hint = f'; did you mean "{near[0]}"?' if near else ""
         raise InputError(f"{entry.place}: the network has no node {quoted(entry.node)}{hint}")

@@ -15,12 +15,13 @@ from edge.apps.chlorine.instruments import Step
 from edge.estimators.interval import Array, Indices, Interval
 from edge.runtime.app import State
 from models.chlorine.network import DAY, Mask, Network, SourceKind
-from models.chlorine.transport import Conditions, Transport
+from models.chlorine.transport import STILL, Conditions, Transport
 
 _NUDGE = 0.05
 _MODEL_ERROR = 0.04
 """mg/L, as a standard deviation for one reading an hour."""
-_DECAY_LIMITS = np.log([0.1, 10.0])
+_DECAY_LEEWAY = 2.0
+"""The estimate may leave the site's range of decay by this factor, and no more."""
 _OUTLIER = 2.0
 
 
@@ -31,6 +32,8 @@ class Tracker:
         low, high = config.uncertainty.initial
         self._states: Array = np.full((self.transport.size, 3), (low + high) / 2) + np.array([0, 0, _NUDGE])
         self._log_decay = 0.0
+        factors = 1.0, *config.uncertainty.bulk, *config.uncertainty.wall
+        self._limits = np.log([max(min(factors), 0.1) / _DECAY_LEEWAY, max(factors) * _DECAY_LEEWAY])
         self._initial_variance = (high - low) ** 2 / 12
         self._covariance = np.diag([0.3**2, self._initial_variance])
         self._flow = np.zeros(len(network.links))
@@ -75,7 +78,10 @@ class Tracker:
         weights, middle = seconds / seconds.sum(), time - seconds.sum() / 2
         self._flow = weights @ np.array([self._flow if s.nominal is None else s.nominal for s in steps])
         ranges = Interval(*np.array([step.readings.throughout for step in steps]).swapaxes(0, 1))
-        seen = np.flatnonzero(np.isfinite(ranges.width).all(axis=0) & trusted)
+        # An analyser on water that stands still reads one spot, which the model's cells do not resolve.
+        passing = self._network.arriving(self._flow) + self._network.arriving(-self._flow)
+        flushed = (passing > STILL) | ~self._network.is_junction
+        seen = np.flatnonzero(np.isfinite(ranges.width).all(axis=0) & trusted & flushed)
         ranges = Interval(ranges.low[:, seen], ranges.high[:, seen])
         readings, at_source = weights @ ranges.centre, np.isin(seen, self._network.reservoirs)
         self._measured_sources[seen[at_source]] = readings[at_source]
@@ -108,7 +114,7 @@ class Tracker:
         limit = _OUTLIER * np.sqrt(np.diag(spread))
         gain = np.linalg.solve(spread, slopes @ self._covariance).T
         change = gain @ np.clip(readings - predicted[:, 0], -limit, limit)
-        change[0] = np.clip(self._log_decay + change[0], *_DECAY_LIMITS) - self._log_decay
+        change[0] = np.clip(self._log_decay + change[0], *self._limits) - self._log_decay
         self._covariance -= gain @ spread @ gain.T
         self._log_decay += float(change[0])
         moved = (self._states[:, 1:] - self._states[:, :1]) @ change / _NUDGE

@@ -86,3 +86,11 @@ def test_transport_follows_epanet_through_reversals_and_a_tank():
     assert directions == {-1, 1}
     assert np.mean(errors) < 0.01
     assert errors[-1][network.tank_nodes] < 0.005
+
+
+def test_a_booster_adds_nothing_to_water_that_stands_still():
+    network = open_model(BOOSTER_TOWN).network
+    transport, nothing = Transport(network), np.zeros((15, 1))
+    still = Conditions(300, np.zeros(17), np.ones(1), nothing, nothing + 1, nothing[:, 0] > 0, np.zeros(1))
+    _, nodes = transport.step(np.full((transport.size, 1), 0.5), still)
+    assert nodes[network.node_index["Works"], 0] == pytest.approx(0.5, abs=1e-3)

@@ -11,7 +11,7 @@ from edge.apps.chlorine.chemistry import Chemistry, Concentration
 from edge.site.app_config import AppConfig
 from edge.site.control import TimeZone
 from edge.site.description import Description
-from edge.site.errors import InputError
+from edge.site.only_app import only_app
 from edge.site.schema import Site
 from edge.site.section import Section, SiteFile
 from edge.site.units import Period, Quantity, Seconds
@@ -212,9 +212,4 @@ class ChlorineConfig(AppConfig):
 
 
 def chlorine_app(site: Site) -> ChlorineConfig:
-    apps = [app for app in site.apps.values() if isinstance(app, ChlorineConfig)]
-    if len(apps) != 1:
-        raise InputError(
-            f'{site.path}: apps: this needs one app of kind "chlorine", and there are {len(apps)}'
-        )
-    return apps[0]
+    return only_app(site, ChlorineConfig, "chlorine")

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from edge.apps.bioreactor.config import BioreactorConfig, Concentration, Culture, KineticsConfig
-from edge.site.errors import InputError
+from edge.site.only_app import only_app
 from edge.site.schema import Site
 from edge.site.section import Section
 from edge.site.units import Period, Quantity, Seconds
@@ -50,18 +50,9 @@ class BioreactorPlantConfig(PlantConfig):
     """The true kinetics."""
 
     def units(self, site: Site) -> Mapping[str, str]:
-        return _app(site).inputs()
+        return only_app(site, BioreactorConfig, self.kind).inputs()
 
     def build(self, site: Site, seed: int) -> Plant:
         from hil_sim.plants.bioreactor.plant import BioreactorPlant
 
-        return BioreactorPlant(self, _app(site))
-
-
-def _app(site: Site) -> BioreactorConfig:
-    apps = [app for app in site.apps.values() if isinstance(app, BioreactorConfig)]
-    if len(apps) != 1:
-        raise InputError(
-            f"{site.path}: apps: the bioreactor plant needs one app of that kind, not {len(apps)}"
-        )
-    return apps[0]
+        return BioreactorPlant(self, only_app(site, BioreactorConfig, self.kind))

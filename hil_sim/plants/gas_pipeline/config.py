@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from edge.apps.gas_pipeline.config import GasPipelineConfig
 from edge.apps.gas_pipeline.line_config import Distance, LineConfig, MassFlow
-from edge.site.errors import InputError
+from edge.site.only_app import only_app
 from edge.site.schema import Site
 from edge.site.section import Section
 from edge.site.units import Period, Quantity, Seconds
@@ -112,18 +112,9 @@ class GasPipelinePlantConfig(PlantConfig):
         return self
 
     def units(self, site: Site) -> Mapping[str, str]:
-        return _app(site).inputs()
+        return only_app(site, GasPipelineConfig, self.kind).inputs()
 
     def build(self, site: Site, seed: int) -> Plant:
         from hil_sim.plants.gas_pipeline.plant import GasPipelinePlant
 
         return GasPipelinePlant(self, list(self.units(site)), seed, site.path.with_name("bench.toml"))
-
-
-def _app(site: Site) -> GasPipelineConfig:
-    apps = [app for app in site.apps.values() if isinstance(app, GasPipelineConfig)]
-    if len(apps) != 1:
-        raise InputError(
-            f"{site.path}: apps: the gas-pipeline plant needs one app of that kind, not {len(apps)}"
-        )
-    return apps[0]

@@ -6,10 +6,10 @@ from typing import Annotated
 from pydantic import Field
 
 from edge.apps.regrowth.config import Celsius, Concentration, KineticsConfig, RegrowthConfig
+from edge.site.only_app import only_app
 from edge.site.schema import Site
 from edge.site.units import Period, Quantity, Seconds
 from hil_sim.plant import Plant, PlantConfig
-from hil_sim.plants.site_app import only_app
 
 
 class RegrowthPlantConfig(PlantConfig):

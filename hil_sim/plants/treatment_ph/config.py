@@ -6,11 +6,11 @@ from typing import Annotated
 from pydantic import Field
 
 from edge.apps.treatment_ph.config import Amount, Molar, TreatmentPhConfig
+from edge.site.only_app import only_app
 from edge.site.schema import Site
 from edge.site.section import Section
 from edge.site.units import Period, Quantity, Seconds
 from hil_sim.plant import Plant, PlantConfig
-from hil_sim.plants.site_app import only_app
 
 Celsius = Annotated[float, Quantity("degC"), Field(ge=0, le=50)]
 Rate = Annotated[float, Quantity("1/min"), Field(gt=0, le=100)]

@@ -1,4 +1,4 @@
-"""Finding the app whose process a plant plays."""
+"""Finding the app that a plant plays, or that a design command works on."""
 
 from typing import TypeVar
 
@@ -10,10 +10,9 @@ Config = TypeVar("Config", bound=AppConfig)
 
 
 def only_app(site: Site, config: type[Config], kind: str) -> Config:
-    """The site's one app of this kind, which names the tags and the layout."""
     found = [app for app in site.apps.values() if isinstance(app, config)]
     if len(found) != 1:
         raise InputError(
-            f'{site.path}: apps: this plant needs one app of kind "{kind}"; there are {len(found)}'
+            f'{site.path}: apps: this needs one app of kind "{kind}", and there are {len(found)}'
         )
     return found[0]

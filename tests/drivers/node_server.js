@@ -35,11 +35,11 @@ const find = (name, uri = "urn:plant") => {
 };
 
 const commands = {
-  async start({ port, renumbered = false, applicationUri = "urn:peer:server" }) {
+  async start({ port, renumbered = false, applicationUri = "urn:peer:server", keyLifetime }) {
     await server?.shutdown(0);
     server = new OPCUAServer({
       port, host: "127.0.0.1", hostname: "127.0.0.1", serverInfo: { applicationUri },
-      serverCertificateManager: pki,
+      serverCertificateManager: pki, defaultSecureTokenLifetime: keyLifetime,
       userCertificateManager: new OPCUACertificateManager({ rootFolder: path.join(folder, "users") }),
       securityPolicies: [SecurityPolicy.None, SecurityPolicy.Basic256Sha256],
       securityModes: [MessageSecurityMode.None, MessageSecurityMode.SignAndEncrypt],
@@ -96,6 +96,7 @@ const commands = {
     sessions: server.currentSessionCount, sessions_ever: server.engine.cumulatedSessionCount,
     subscriptions: server.currentSubscriptionCount,
     modes: Object.values(server.engine._sessions).map((each) => MessageSecurityMode[each.channel?.securityMode]),
+    keys: Object.values(server.engine._sessions).map((each) => each.channel?.securityTokenCount),
     users: Object.values(server.engine._sessions).map((each) => each.userIdentityToken?.userName ?? null),
     timeouts: Object.values(server.engine._sessions).map((each) => each.sessionTimeout),
   }),

@@ -25,6 +25,14 @@ def unsecured(wire, server, tags, **keys):
     return wire.field(server, tags, security="none", **keys)
 
 
+def trust_each_other(server, folder):
+    pki = folder / "pki"
+    create_certificate(pki / "client.der", pki / "client-key.pem", application_uri="urn:us", name="us")
+    server.trust(file=str(pki / "client.der"))
+    (pki / "trusted").mkdir()
+    shutil.copy(server.state()["certificate"], pki / "trusted")
+
+
 @pytest.fixture
 async def relay(node):
     """A link to the server that can be cut, or made to swallow what crosses it."""
@@ -250,6 +258,20 @@ async def test_from_nothing_to_a_secured_login(wire, node, tmp_path, monkeypatch
     )
 
 
+async def test_a_secured_session_outlives_its_channel_s_keys(wire, node, tmp_path):
+    await asyncio.to_thread(node.start, keyLifetime=2500)
+    trust_each_other(node, tmp_path)
+    device = {"url": node.url, "timeout": "20 s", "subscribe": "100 ms"}
+    field = wire.open(make_site({"plc": device}, {"a": at("Level")}, tmp_path))
+    assert await wire.values(field) == {"a": 1.25}
+    for _ in range(35):
+        await asyncio.sleep(0.2)
+        assert (await field.scan(0))["a"].quality is Quality.GOOD
+    state = node.state()
+    assert state["keys"][0] >= 3
+    assert (state["sessions_ever"], state["modes"]) == (1, ["SignAndEncrypt"])
+
+
 async def test_after_a_restart_with_new_numbers_the_same_variables_are_used(wire, node, tmp_path):
     tags = {"by_uri": at("Level", write=WIDE), "by_index": {"address": "ns=2;s=Level"}}
     field = unsecured(wire, node, tags, subscribe="50 ms")
@@ -260,11 +282,7 @@ async def test_after_a_restart_with_new_numbers_the_same_variables_are_used(wire
     assert await wire.values(field) == {"by_uri": 2, "by_index": 2}
 
     # The server kept its certificate and changed its name. A restart is dear, so this test is the last.
-    create_certificate(
-        tmp_path / "pki/client.der", tmp_path / "pki/client-key.pem", application_uri="urn:us", name="us"
-    )
-    (tmp_path / "pki/trusted").mkdir()
-    shutil.copy(node.state()["certificate"], tmp_path / "pki/trusted")
+    trust_each_other(node, tmp_path)
     write_site(tmp_path, {"url": node.url}, {"a": at("Level")})
     done = await run("check", tmp_path, "--live")
     assert done.status == 1 and 'is for "urn:peer:server", but the server is "urn:peer:renamed"' in done.out

@@ -28,7 +28,7 @@ ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write a self-contained HTML report.")
 ]
 
-SET_UP, RUN, BENCH, RECORDS, DESIGN = "Set up", "Run", "Bench", "Records", "Design"
+SET_UP, OPERATE, BENCH, RECORDS, DESIGN = "Set up", "Operate", "Bench", "Records", "Design"
 """The panels of `--help`."""
 
 

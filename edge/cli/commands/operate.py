@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edge.cli.options import JsonOption, SiteArgument, StateOption, console, print_json
+from edge.cli.options import OPERATE, JsonOption, SiteArgument, StateOption, console, print_json
 from edge.cli.period import duration
 from edge.site.errors import CheckError
 
 if TYPE_CHECKING:
     from edge.publish.client import Client
-
-OPERATE = "Operate"
 
 AlarmArgument = Annotated[
     str, typer.Argument(metavar="ALARM", help="The alarm's name, as `status` lists it.")

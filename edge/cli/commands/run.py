@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edge.cli.options import RUN, PortOption, SiteArgument, StateOption
+from edge.cli.options import OPERATE, PortOption, SiteArgument, StateOption
 
 if TYPE_CHECKING:
     from edge.site.schema import Site
@@ -75,4 +75,4 @@ async def _run(site: "Site", state: Path, port: int | None, *, automatic: bool, 
 
 
 def register(cli: typer.Typer) -> None:
-    cli.command(rich_help_panel=RUN)(run)
+    cli.command(rich_help_panel=OPERATE)(run)

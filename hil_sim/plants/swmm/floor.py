@@ -3,12 +3,12 @@
 Pipes are fixed delays that store nothing, so it is a close yardstick and not a proof.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from edge.site.errors import CheckError
 from hil_sim.plants.swmm.network import Array
 
 STEP = 300.0
@@ -30,7 +30,7 @@ class Basin:
 
 
 def least_overflow(basins: Sequence[Basin]) -> float:
-    """In m³. Only the spells in which flat-out emptying spills need solving."""
+    """In m³, or NaN if it cannot be solved. Only spells in which flat-out emptying spills need solving."""
     volumes, flows, spills = _flat_out(basins)
     spells = _spells(basins, volumes, spills)
     return sum((_solve(basins, volumes[first], flows, first, last) for first, last in spells), 0.0)
@@ -133,7 +133,9 @@ def _solve(basins: Sequence[Basin], initial: Array, earlier: Array, first: int, 
         sparse.block_array(balance),
         known.ravel(),
     )
-    result = linprog(lost, *matrices, bounds=bounds, method="highs-ipm")
-    if not result.success:
-        raise CheckError(f"the overflow floor could not be solved: {result.message}")
-    return float(result.fun)
+    # The interior-point method is the quickest, but now and then gives up on a long spell.
+    for method, presolve in (("highs-ipm", True), ("highs-ipm", False), ("highs-ds", True)):
+        result = linprog(lost, *matrices, bounds=bounds, method=method, options={"presolve": presolve})
+        if result.success:
+            return float(result.fun)
+    return math.nan

@@ -1,5 +1,8 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy import optimize
 
 from hil_sim.plants.swmm.floor import Basin, flat_out_overflow, least_overflow
 
@@ -29,6 +32,14 @@ def test_a_throttle_passes_less_when_it_is_low():
 def test_a_spill_into_another_basin_is_not_lost():
     weir = Basin(0, 0, ((1, 0),), burst(11), spills_into=1)
     assert least_overflow([weir, Basin(4, 0, ((1, 0),), burst(0))]) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(("failures", "floor"), [(2, 70), (3, np.nan)])
+def test_a_solver_that_gives_up_costs_no_more_than_the_floor(monkeypatch, failures, floor):
+    answers, solve = [SimpleNamespace(success=False)] * failures, optimize.linprog
+    monkeypatch.setattr(optimize, "linprog", lambda *a, **k: answers.pop() if answers else solve(*a, **k))
+    found = least_overflow([Basin(30, 0, ((2, 0),), burst(12, length=10))])
+    assert found == pytest.approx(floor, nan_ok=True)
 
 
 def test_storms_far_apart_add_up_and_a_dry_run_is_zero():

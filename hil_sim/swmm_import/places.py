@@ -1,7 +1,7 @@
 """The places that a control model keeps: storages with an outlet to move or a throttle, and weirs."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ class Storage:
     pool: frozenset[str]
     """The nodes that its water backs up into."""
     spills_into: str | None
+    drowns: Link | None = None
+    """A throttle that feeds it, and is under water before it is half full."""
 
     @property
     def pumped(self) -> bool:
@@ -104,9 +106,23 @@ def _storage(layout: Layout, key: str, outlets: dict[str, tuple[Link, ...]]) -> 
             k for k in layout.entering[node] if k.kind == "conduit" and k == layout.main_link(k.source)
         )
         shore += [k.source for k in feeding if k.source not in pool and _outlet_height(network, k) < top]
+    drowns = None
+    for height, link in sorted(_throttles(layout, pool, outlets), key=lambda found: found[0])[:1]:
+        if floor + 0.2 * network.nodes[key].depth < height < top:
+            held, full = network.volumes(network.nodes[key], np.array([height, top]) - floor)
+            top, way_out, drowns = (height, None, None) if held >= full / 2 else (top, way_out, link)
     end = layout.follow(way_out, outlets).end if way_out else None
     below = frozenset(node for node in pool if network.nodes[node].invert < top)
-    return Storage(key, outlets[key], top - floor, below, end if end in outlets and end != key else None)
+    spills_into = end if end in outlets and end != key else None
+    return Storage(key, outlets[key], top - floor, below, spills_into, drowns)
+
+
+def _throttles(layout: Layout, pool: set[str], storages: Container[str]) -> Iterator[tuple[float, Link]]:
+    """The fixed throttles that feed a pool, by height. Under water, they pass less."""
+    for link in (link for node in sorted(pool) for link in layout.entering[node]):
+        fixed = link.kind in ("orifice", "outlet") and link.source not in storages
+        if fixed and link == layout.main_link(link.source):
+            yield layout.network.nodes[link.source].invert + link.offset, link
 
 
 def _outlet_height(network: Network, link: Link) -> float:

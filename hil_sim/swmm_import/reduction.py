@@ -69,6 +69,8 @@ class Reduction:
             links = {link.row.key for link in storage.links}
             if storage.links[0].kind == "outlet" or links & fixed:
                 yield key, "a fixed throttle"
+            elif storage.drowns:
+                yield key, f"holding water in it would drown the throttle {storage.drowns.name}"
             elif problem := self._rule_problem(storage.links):
                 yield key, problem
 

@@ -181,6 +181,7 @@ class Planner:
                 rows[1][len(at.states) + at.gates.index(name)] = np.inf
             if name in ours:
                 upper[:, flow] = 1.0
+                upper[0, flow] = 0.0 if self._release_would_spill(name, start) else 1.0
             else:
                 lower[:, flow] = upper[:, flow] = (
                     self._local_flows(name, start, data[0], guess[0]) / station.capacity
@@ -191,6 +192,14 @@ class Planner:
         return Instance(
             start, data, (lower, upper), rows, (shared_lower, np.full(at.shared, np.inf)), *self._terminal
         )
+
+    def _release_would_spill(self, name: str, start: Array) -> bool:
+        """Its outlet and its overflow lead to the same basin, which is full. Whatever it holds is saved."""
+        station, network = self._network.config.stations[name], self._network
+        below = network.basin_of(station.to)
+        if not station.overflow_to or network.basin_of(station.overflow_to) != below:
+            return False
+        return below in self.at.volume and bool(start[self.at.volume[below]] > _NEAR_LIMIT)
 
     def _local_opening(self, name: str) -> float:
         """A gate that is not ours is expected to stay as it is."""

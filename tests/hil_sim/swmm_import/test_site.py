@@ -57,6 +57,15 @@ def test_sewers_that_back_up_count_as_storage(tmp_path):
     assert app.stations["tank"].curve[-1][1] == pytest.approx(held, rel=0.02)
 
 
+@pytest.mark.parametrize(("height", "top", "controlled"), [(22, 2, True), (21, 3, False)])
+def test_a_tank_is_not_filled_over_the_throttle_that_feeds_it(tmp_path, height, top, controlled):
+    text = town().replace("hill 30 2", f"hill {height} 9").replace("c1 hill tank 300 0.013 0 3.1", "")
+    text = text.replace("[ORIFICES]", "[ORIFICES]\nc1 hill tank SIDE 0 0.65 NO 0")
+    app, lines = imported(tmp_path, text)
+    assert (app.stations["tank"].max_level, bool(app.stations["tank"].setpoint)) == (top, controlled)
+    assert ("would drown the throttle c1" in lines) != controlled
+
+
 def test_an_outlet_can_be_left_alone(tmp_path):
     app, lines = imported(tmp_path, town(), fixed=["GATE"])
     assert list(app.outputs()) == ["well_flow_setpoint"]

@@ -107,6 +107,14 @@ def test_an_overflow_that_stays_in_the_sewer_is_not_counted_as_spilled():
     assert toy.app.planner.last.stages[0, :, toy.app.planner.at.spill["side"]].max() > 0.05
 
 
+def test_a_tank_that_overflows_into_a_full_basin_is_not_drained_into_it():
+    toy = Toy(
+        ("stations.up.overflow_to", "down"), ("stations.down.capacity", "30 m^3/h"), rain=storm(8, 0, 9)
+    )
+    toy.volumes = {"up": 60.0, "down": 60.0}
+    assert toy.run(0.5).plan["up_set"].at(0) == 0
+
+
 def test_fixed_speed_pumps_keep_their_rules_and_the_saving():
     pumps = {
         "commands": ["run1", "run2"],

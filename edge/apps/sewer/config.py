@@ -47,8 +47,8 @@ class SewerConfig(AppConfig):
     """Rain gauges, by the name of their column in the forecast. Without any, its first column is used."""
     forecast: str | None = None
     """The feed with the rain forecast."""
-    members: Annotated[int, Field(ge=1, le=50)] = 1
-    """How many forecasts to plan over: the main column and the members `GAUGE_m1`, `GAUGE_m2` and so on."""
+    members: Annotated[int, Field(ge=1, le=50)] = 5
+    """The most forecasts to plan over: the main column, then any `GAUGE_m1`, `GAUGE_m2` and so on."""
     plant_capacity: Capacity | None = None
     """The most that the treatment plant takes."""
     weights: Weights = Weights()

@@ -60,10 +60,14 @@ class Planner:
         for name, places in at.level.items():
             self._headroom[places] = 1 / self._network.highest_share(name)
         for limits in (False, True):
-            for members in {1, self._network.config.members}:
-                self._solvers[limits, members] = Nmpc(
-                    self.structure(limits, members), _STEPS, _TOLERANCE, _CHECKED
-                )
+            self._solver(limits, 1)
+
+    def _solver(self, limits: bool, members: int) -> Nmpc:
+        """An ensemble's is built on first use, since most sites' forecasts have no members."""
+        if (limits, members) not in self._solvers:
+            structure = self.structure(limits, members)
+            self._solvers[limits, members] = Nmpc(structure, _STEPS, _TOLERANCE, _CHECKED)
+        return self._solvers[limits, members]
 
     def parameters_changed(self) -> None:
         self._terminal = None
@@ -112,7 +116,7 @@ class Planner:
             full.terminal_point,
             full.terminal_weight,
         )
-        nmpc = self._solvers[self._limits, len(guess)]
+        nmpc = self._solver(self._limits, len(guess))
         solve = nmpc.solve_with_ipopt if self._network.config.solver == "ipopt" else nmpc.solve
         return solve(instance, guess[..., :width], shared)
 

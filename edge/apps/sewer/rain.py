@@ -61,7 +61,8 @@ class Rain:
         """The rain in each stage, as (member, gauge, stage). With no spread there is only one member."""
         network, series = self._network, self._series(snapshot)
         edges = snapshot.time + 3600 * network.edges
-        rain = np.zeros((network.config.members, len(network.gauges), len(network.steps)))
+        members = max((len(self._columns(series, gauge)) for gauge in network.gauges if series), default=1)
+        rain = np.zeros((max(members, 1), len(network.gauges), len(network.steps)))
         missing = []
         for i, gauge in enumerate(network.gauges):
             if series and (columns := self._columns(series, gauge)):

@@ -134,8 +134,8 @@ def test_fixed_speed_pumps_keep_their_rules_and_the_saving():
 
 def test_one_wet_member_of_an_ensemble_makes_room():
     levels = []
-    for members in (1, 3):
-        toy = Toy(("members", members), rain=storm(10, 1.5, 3))
+    for settings in ([("members", 1)], []):
+        toy = Toy(*settings, rain=storm(10, 1.5, 3))
         toy.columns, toy.volumes = (
             {"gauge": 0.0, "gauge_m1": 0.0, "gauge_m2": 1.0},
             {"up": 30.0, "down": 30.0},

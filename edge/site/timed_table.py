@@ -76,7 +76,7 @@ def find_time_columns(table: Table) -> TimeColumns:
     ):
         units, rows = rows[0], rows[1:]
     end = len(rows)
-    while end and _is_footer(rows[end - 1], first):
+    while end and is_footer(rows[end - 1], first):
         end -= 1
     if rows and not end:
         raise InputError(
@@ -119,7 +119,8 @@ def _is_date(cell: str) -> bool:
     return True
 
 
-def _is_footer(row: Row, column: int) -> bool:
+def is_footer(row: Row, column: int) -> bool:
+    """A total or a remark under the data, given the column of times."""
     filled = [cell for cell in row.cells if cell]
     if any(map(_SUMMARIES.match, filled)) and not re.search(r"\d", row.cells[column]):
         return True

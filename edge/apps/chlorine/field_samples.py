@@ -12,6 +12,7 @@ from edge.site.errors import InputError
 from edge.site.numbers import parse_number
 from edge.site.tables import Table, header_key, quoted, read_table
 from edge.site.text import read_text
+from edge.site.timed_table import is_footer
 
 MOST_HOURS = 24 * 31
 _MOST_CHLORINE = 20.0
@@ -127,6 +128,10 @@ def _from_table(path: Path, calendar: Calendar | None) -> Iterator[_Entry]:
     table = read_table(path, expect=(*_NODE, *_TIME, *_CHLORINE))
     node, time, chlorine = (_column(table, names) for names in (_NODE, _TIME, _CHLORINE))
     rows = [row for row in table.rows if row.cells[chlorine]]
+    if rows and not re.search(r"\d", rows[0].cells[time]) and "mg" in rows[0].cells[chlorine].lower():
+        del rows[0]  # A row of units.
+    while rows and is_footer(rows[-1], time):
+        rows.pop()
     seconds = [_elapsed(row.cells[time], table.number(row, time)) for row in rows]
     day = table.column("date") if header_key(table.header[time]) != "date" else None
     if rows and (day is not None or all(each is None for each in seconds)):

@@ -96,6 +96,8 @@ def _column(record: RainRecord, series: Series, gauge: str) -> str:
 
 def _millimetres(record: RainRecord, series: Series, column: str, step: int, inside: np.ndarray) -> Array:
     """The heading may say inches, or an intensity per hour; otherwise it is mm in a step."""
+    if np.isnan(series.columns[column]).all():
+        raise InputError(f'{record.file}: the column "{column}" is empty; write 0 where it was dry')
     per_hour = re.search(r"(mm|in|inch|inches)[ _]?(/|per|_)?[ _]?(h|hr|hour)(?![a-z])", column)
     inches = re.search(r"(?<![a-z])(inch|inches|in)(?![a-z])", column) and "mm" not in column
     depths: Array = np.nan_to_num(series.columns[column][inside]) * (25.4 if inches else 1)

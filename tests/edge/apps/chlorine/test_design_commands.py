@@ -26,6 +26,7 @@ CALENDAR = Calendar("UTC", None, lambda time: time - 1_704_067_200)
             "a.csv",
             "node,date,time,cl2\nMill,2024-01-01,01:30,.4\nMill,2024-01-01,02:00,.35\nFarm,2024-01-01,00:15,.2",
         ),
+        ("a.csv", "node,time,cl2\n,h,mg/L\nMill,1.5,0.4\nMill,2,0.35\nFarm,0.25,0.2\nAverage,,0.32\n"),
         ("a.DAT", ";Location Time Value\nMill 1.5 0.4\n  2:00\t0.35 ; repeat\nFarm .25 0.2\n"),
     ],
 )

@@ -81,6 +81,7 @@ def test_a_record_replaces_the_rain_and_the_period(tmp_path, record):
         ),
         ("time,mm\n2011-07-05 01:00,1\n2011-07-05 01:05,1", "does not cover the period"),
         ("time,mm\n", "two rows or more"),
+        ("time,mm,temp\n2012-07-05 01:00,,9\n2012-07-05 01:05,,9", 'the column "mm" is empty'),
     ],
 )
 def test_a_bad_record_is_explained(tmp_path, record, message):

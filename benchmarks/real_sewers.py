@@ -124,13 +124,6 @@ def ensemble(folder: Path) -> None:
     )
 
 
-def sludge(folder: Path) -> None:
-    ours = controlled("four-stations", "sludge")
-    print(
-        f"sludge: roughness reported {ours['roughness_reported']:.2f} (target: {ours['roughness_true']:.2f})"
-    )
-
-
 STUDIES: dict[str, Callable[[Path], None]] = {
     "summer": summer,
     "astlingen": lambda folder: _astlingen(folder, "its own four days", {}),
@@ -138,7 +131,6 @@ STUDIES: dict[str, Callable[[Path], None]] = {
     "bellinge": bellinge,
     "fixed-speed": fixed_speed,
     "ensemble": ensemble,
-    "sludge": sludge,
 }
 
 
@@ -148,7 +140,7 @@ def main() -> None:
         sys.exit(f"the studies are {', '.join(STUDIES)}")
     configure_logging("error")
     for name in names:
-        if name not in ("fixed-speed", "ensemble", "sludge") and not DATA.is_dir():
+        if name not in ("fixed-speed", "ensemble") and not DATA.is_dir():
             print(f"{name}: skipped, because {DATA} is absent")
             continue
         began = time.process_time()

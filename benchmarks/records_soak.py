@@ -4,47 +4,27 @@ The plant has a process of its own, so the memory is that of the controller and 
 """
 
 import argparse
-import re
-import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+from benchmarks.processes import make_site, running
 from edge.records.query import HistoryReader
 from edge.runtime.events import Sampled, Scanned
 
-STILLWELL = [sys.executable, "-m", "edge.cli"]
 CAP_MB = 16
 SETTLED_DAY = 3
 
 
 def _make_site(folder: Path, example: str, days: int) -> None:
-    subprocess.run([*STILLWELL, "init", str(folder), "--example", example], check=True, capture_output=True)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    site = re.sub(r"(modbus\+tcp://127\.0\.0\.1):\d+", rf"\1:{port}", (folder / "site.toml").read_text())
-    (folder / "site.toml").write_text(f'{site}\n[records]\nmax_size = "{CAP_MB} MB"\ncommit_every = "1 s"\n')
+    with (make_site(folder, example) / "site.toml").open("a") as site:
+        site.write(f'\n[records]\nmax_size = "{CAP_MB} MB"\ncommit_every = "1 s"\n')
     with (folder / "bench.toml").open("a") as bench:
         bench.write(f'\n[scenarios.soak]\nplant = {{ duration = "{days} d" }}\n')
-
-
-@contextmanager
-def _running(log: Path, *arguments: object) -> Iterator[subprocess.Popen[bytes]]:
-    with log.open("wb") as file:
-        process = subprocess.Popen([*STILLWELL, *map(str, arguments)], stdout=file, stderr=file)
-        try:
-            yield process
-        finally:
-            process.terminate()
-            if process.wait() > 0:
-                print(log.read_text()[-2000:], file=sys.stderr)
 
 
 def _resident_mb(pid: int) -> tuple[float, float]:
@@ -71,10 +51,10 @@ def soak(folder: Path, example: str, days: int, speed: float) -> bool:
     history, memory, largest = HistoryReader(state), defaultdict(list), 0.0
     cursor, began, day, scans, samples = 0, None, 0, 0, 0
     with (
-        _running(
-            folder / "run.log", "run", site, "--mode", "auto", "--state", state, "--follow-clock", "--port", 0
+        running(
+            folder, "run", site, "--mode", "auto", "--state", state, "--follow-clock", "--port", 0
         ) as run,
-        _running(folder / "sim.log", "sim", site, "--scenario", "soak", "--speed", speed) as sim,
+        running(folder, "sim", site, "--scenario", "soak", "--speed", speed) as sim,
     ):
         while sim.poll() is None and run.poll() is None:
             time.sleep(1)

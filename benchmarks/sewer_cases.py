@@ -28,18 +28,6 @@ def control(scenario: str, most: float) -> None:
         )
 
 
-def fixed_speed() -> None:
-    fixed = bench("four-stations", scenario="fixed-speed", protocol="memory")
-    variable = bench("four-stations", protocol="memory", baseline=False)
-    baseline, ours, best = (
-        run.scores["overflow_m3"] or 0.0 for run in (fixed.baseline, fixed.controller, variable.controller)
-    )
-    print(
-        f"fixed-speed: overflow {ours:.0f} m³, {(baseline - ours) / (baseline - best):.0%} of the saving of"
-        f" variable speed (target 80%); {fixed.controller.scores['pump_rule_breaks']} rules broken (target 0)"
-    )
-
-
 def sludge() -> None:
     """The plant raises g3's roughness by half over 30 days, and leaves the other pipes alone."""
     times: list[float] = []
@@ -62,7 +50,6 @@ def main() -> None:
     cases = {
         "default": lambda: control("default", 160),
         "no-forecast": lambda: control("no-forecast", 300),
-        "fixed-speed": fixed_speed,
         "sludge": sludge,
     }
     for name in sys.argv[1:] or cases:

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 import aiohttp
 import psutil
 
-from benchmarks.footprint import make_site, stillwell
+from benchmarks.processes import make_site, running
 from drivers.interface import Quality, Reading
 from edge.records.database import FILE_NAME
 from edge.records.writer import Writer
@@ -150,14 +150,15 @@ async def measure(state: Path, run: psutil.Process, recorded: int) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        site, state = make_site(Path(name)), Path(name) / "state"
+        folder = Path(name)
+        site, state = make_site(folder / "site", "four-stations"), folder / "state"
         text = (site / "site.toml").read_text()
         if 'deadline = "60 s"' not in text:
             raise RuntimeError("four-stations no longer has the deadline that this benchmark tightens")
         (site / "site.toml").write_text(text.replace('deadline = "60 s"', f'deadline = "{DEADLINE}"'))
         recorded = record_a_month(site, state)
         options = ("--follow-clock", "--mode", "auto", "--port", 0, "--state", state)
-        with stillwell("sim", site, "--speed", SPEED), stillwell("run", site, *options) as run:
+        with running(folder, "sim", site, "--speed", SPEED), running(folder, "run", site, *options) as run:
             asyncio.run(measure(state, run, recorded))
 
 

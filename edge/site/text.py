@@ -3,6 +3,7 @@
 import codecs
 import os
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from edge.site.errors import InputError
@@ -78,16 +79,18 @@ def replace_file(path: Path, data: bytes, *, durable: bool = False) -> None:
 
     With `durable`, that also holds across a power cut. A file has one writer at a time.
     """
-    partial = path.with_name(f".{path.name}.partial")
+    # A new Path interns its name, and doing so at every save makes Python grow that table by megabytes.
+    partial = os.path.join(path.parent, f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
+        with open(partial, "wb") as file:
             file.write(data)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        partial.replace(path)
+        os.replace(partial, path)
     except OSError:
-        partial.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(partial)
         raise
     if durable:
         folder = os.open(path.parent, os.O_RDONLY)

@@ -113,10 +113,14 @@ class Project:
         return int(self.api.getcount(self.code(f"{kind}COUNT")))
 
     def nodes(self, name: str) -> Array:
-        return np.asarray(self.api.getnodevalues_numpy(self.code(name))) * self._scale.get(name, 1.0)
+        return self._scaled(self.api.getnodevalues(self.code(name)), name)
 
     def links(self, name: str) -> Array:
-        return np.asarray(self.api.getlinkvalues_numpy(self.code(name))) * self._scale.get(name, 1.0)
+        return self._scaled(self.api.getlinkvalues(self.code(name)), name)
+
+    def _scaled(self, values: list[float], name: str) -> Array:
+        """From a list, because the toolkit's `_numpy` calls never free their arrays (epanet-plus 0.3.1)."""
+        return np.fromiter(values, float, len(values)) * self._scale.get(name, 1.0)
 
     def node(self, index: int, name: str) -> float:
         return float(self.api.getnodevalue(int(index) + 1, self.code(name))) * self._scale.get(name, 1.0)

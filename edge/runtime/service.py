@@ -62,6 +62,8 @@ async def keep_scanning(
     grid = Grid(scan)
     try:
         await until(controller.start(), stop)
+        # A followed clock stood still while the apps were built, and its jump would look like a lost echo.
+        await clock.sleep_until(clock.steady())
         offset = clock.utc() - clock.steady()
         while not stop.is_set():
             controller.attention.clear()

@@ -69,7 +69,8 @@ def print_result(document: Mapping[str, Any], headline: str | None) -> None:
     for verdict in document["criteria"]:
         word, style = ("pass", None) if verdict["passed"] else ("FAIL", "bold red")
         out.print(f"{word}  {verdict['criterion']}: {number(verdict['value'])}", style=style)
-    if headline and kpi.get(headline) is not None and baseline.get(headline):
+    # An app that only watches leaves the plant's scores as they were, which is no headline.
+    if headline and baseline.get(headline) and kpi.get(headline) not in (None, baseline[headline]):
         change = kpi[headline] / baseline[headline] - 1
         out.print(
             f"{headline}: {number(kpi[headline])} against {number(baseline[headline])} under "

@@ -28,7 +28,8 @@ export function duration(seconds) {
   return `${+(seconds / size).toFixed(seconds / size < 10 ? 1 : 0)} ${name}`;
 }
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+// Only a plain word gets a capital, so that a name such as s2 or pH keeps its spelling.
+export const sentence = (text) => text.replace(/^[a-z](?=[a-z]*(?:[ ,:;]|$))/, (first) => first.toUpperCase());
 
 /** Times in the site's zone, whatever the browser's is. */
 export class Zone {

@@ -1,0 +1,38 @@
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_reference_is_that_of_the_schema():
+    generator = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_exists():
+    rows = re.findall(r"^\| `([\w.]+)` \| (.*) \|$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
+    names = []
+    for path, rest in rows:
+        only_names = re.fullmatch(r"`\w+`(, `\w+`)*", rest)
+        names += [f"{path}.{name}" for name in re.findall(r"\w+", rest)] if only_names else [path]
+    assert len(names) > 40
+    for name in names:
+        assert pkgutil.resolve_name(name) is not None
+
+
+def test_the_api_page_s_example_runs():
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text(), re.DOTALL)
+    names = {}
+    exec(example, names)
+    assert names["result"].document()["samples"] == 12

@@ -38,10 +38,8 @@ def wakeups(process: psutil.Process) -> int:
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        site, options = (
-            make_site(folder / "site", "four-stations"),
-            ("--mode", "auto", "--port", 0, "--state"),
-        )
+        site = make_site(folder / "site", "four-stations")
+        options = ("--mode", "auto", "--port", 0, "--state")
         with (
             running(folder, "sim", site, "--speed", SPEED),
             running(folder, "run", site, "--follow-clock", *options, folder / "fast") as run,

@@ -24,15 +24,16 @@ def make_site(folder: Path, example: str) -> Path:
 
 
 @contextmanager
-def running(folder: Path, command: str, *arguments: object) -> Iterator[psutil.Popen]:
-    """Logs to a file in the folder. Raises RuntimeError, with the log's end, if the command fails."""
+def running(folder: Path, command: str, *arguments: object, may_end: bool = False) -> Iterator[psutil.Popen]:
+    """Logs to a file in the folder. Raises RuntimeError if the command fails or, unless it may, ends."""
     log = folder / f"{command}.log"
     with log.open("wb") as file:
         process = psutil.Popen([*_STILLWELL, command, *map(str, arguments)], stdout=file, stderr=file)
         try:
             yield process
         finally:
-            if process.poll() is None:
+            ended = process.poll() is not None
+            if not ended:
                 process.terminate()
-            if process.wait() > 0:
-                raise RuntimeError(f"`stillwell {command}` failed:\n{log.read_text()[-2000:]}")
+            if process.wait() > 0 or (ended and not may_end):
+                raise RuntimeError(f"`stillwell {command}` failed or ended early:\n{log.read_text()[-2000:]}")

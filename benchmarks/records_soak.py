@@ -54,7 +54,7 @@ def soak(folder: Path, example: str, days: int, speed: float) -> bool:
         running(
             folder, "run", site, "--mode", "auto", "--state", state, "--follow-clock", "--port", 0
         ) as run,
-        running(folder, "sim", site, "--scenario", "soak", "--speed", speed) as sim,
+        running(folder, "sim", site, "--scenario", "soak", "--speed", speed, may_end=True) as sim,
     ):
         while sim.poll() is None and run.poll() is None:
             time.sleep(1)

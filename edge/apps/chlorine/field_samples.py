@@ -28,6 +28,7 @@ _CHLORINE = (
     "mg/l",
     "value",
 )
+_UNIT = re.compile(r"[(\[]?mg", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 
 
@@ -128,8 +129,8 @@ def _from_table(path: Path, calendar: Calendar | None) -> Iterator[_Entry]:
     table = read_table(path, expect=(*_NODE, *_TIME, *_CHLORINE))
     node, time, chlorine = (_column(table, names) for names in (_NODE, _TIME, _CHLORINE))
     rows = [row for row in table.rows if row.cells[chlorine]]
-    if rows and not re.search(r"\d", rows[0].cells[time]) and "mg" in rows[0].cells[chlorine].lower():
-        del rows[0]  # A row of units.
+    if rows and not re.search(r"\d", rows[0].cells[time]) and _UNIT.match(rows[0].cells[chlorine]):
+        del rows[0]
     while rows and is_footer(rows[-1], time):
         rows.pop()
     seconds = [_elapsed(row.cells[time], table.number(row, time)) for row in rows]

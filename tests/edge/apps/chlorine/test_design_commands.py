@@ -40,6 +40,7 @@ def test_samples_as_people_keep_them(tmp_path, name, text):
     [
         ("Mil,1,0.4", 'line 2: the network has no node "Mil"; did you mean "Mill"'),
         ("Mill,-1,0.4", "line 2: the time must be"),
+        ("Mill,,0.4 mg/L\nMill,1,0.4", "line 2: the time must be"),
         ("Mill,1,<0.02", "line 2: the chlorine must be"),
         ("Mill,2024-01-01 02:00,0.4", "dates need a site"),
     ],

@@ -61,11 +61,11 @@ class Rain:
         """The rain in each stage, as (member, gauge, stage). With no spread there is only one member."""
         network, series = self._network, self._series(snapshot)
         edges = snapshot.time + 3600 * network.edges
-        members = max((len(self._columns(series, gauge)) for gauge in network.gauges if series), default=1)
-        rain = np.zeros((max(members, 1), len(network.gauges), len(network.steps)))
+        found = [self._columns(series, gauge) if series else [] for gauge in network.gauges]
+        rain = np.zeros((max([1, *map(len, found)]), len(network.gauges), len(network.steps)))
         missing = []
-        for i, gauge in enumerate(network.gauges):
-            if series and (columns := self._columns(series, gauge)):
+        for i, (gauge, columns) in enumerate(zip(network.gauges, found, strict=True)):
+            if series and columns:
                 rain[:, i] = main = interval_means(series, columns[0], edges)
                 for member, column in enumerate(columns[1:], 1):
                     rain[member, i] = interval_means(series, column, edges)

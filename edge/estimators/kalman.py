@@ -5,6 +5,7 @@ one result in each column. `predict` and `update` return new beliefs and keep no
 NaN is left out of the update.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -53,9 +54,10 @@ def square_root(covariance: Array) -> Array:
     return np.asarray(scale[:, None] * vectors * np.sqrt(values.clip(min=0)))
 
 
-class _GaussianFilter:
+class _GaussianFilter(ABC):
+    @abstractmethod
     def _carry(self, belief: Belief, model: Model) -> _Moments:
-        raise NotImplementedError
+        """The one step in which the extended and unscented filters differ."""
 
     def _moments(self, belief: Belief, model: Model) -> _Moments:
         moments = self._carry(belief, model)

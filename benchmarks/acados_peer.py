@@ -118,8 +118,9 @@ class AcadosPeer:
     def _by_stage(self, values: Array, width: int) -> Array:
         return np.asarray(np.clip(np.broadcast_to(values, (1, self._stages, width))[0], -_FAR, _FAR))
 
-    def condense(self, blocks: int) -> None:
+    def tune(self, blocks: int, warm_start: int) -> None:
         self._solver.update_qp_solver_cond_N(blocks)
+        self._solver.options_set("qp_warm_start", warm_start)
 
     def start_from(self, instance: Instance, guess: Array) -> None:
         """What is not timed: loading the guess, the bounds and the terminal weight."""

@@ -7,6 +7,7 @@ slows all alike. `acados_peer` says how acados is set up.
 import tempfile
 import time
 from collections.abc import Callable, Mapping
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 from unittest.mock import patch
@@ -22,7 +23,9 @@ from hil_sim.bench import bench
 from models.arrays import Array
 
 BLOCKS = (34, 17, 9, 4)
-"""The numbers of blocks that acados's partial condensing is tried with. The fastest is kept."""
+WARM_STARTS = (0, 1, 2)
+"""acados's partial condensing is tried with these numbers of blocks, and HPIPM cold, from its last primal
+solution, and from its last multipliers too. The fastest is kept."""
 Result = TypeVar("Result")
 
 
@@ -31,17 +34,18 @@ class Problem(NamedTuple):
     instance: Instance
     guess: Array
     shared: Array
+    holds: Array | None
 
     def solve(self) -> Solution:
-        return self.nmpc.solve(self.instance, self.guess, self.shared)
+        return self.nmpc.solve(self.instance, self.guess, self.shared, self.holds)
 
 
 def record(site: str | Path, plant: Mapping[str, str]) -> list[Problem]:
     problems, solve = [], Nmpc.solve
 
-    def keep(nmpc: Nmpc, instance: Instance, guess: Array, shared: Array) -> Solution:
-        problems.append(Problem(nmpc, instance, guess.copy(), shared.copy()))
-        return solve(nmpc, instance, guess, shared)
+    def keep(nmpc: Nmpc, instance: Instance, guess: Array, shared: Array, holds: Array | None) -> Solution:
+        problems.append(Problem(nmpc, instance, guess.copy(), shared.copy(), holds))
+        return solve(nmpc, instance, guess, shared, holds)
 
     with patch.object(Nmpc, "solve", keep):
         bench(site, protocol="memory", baseline=False, plant_overrides=plant)
@@ -70,11 +74,11 @@ def against_acados(stations: int, problems: list[Problem], trials: int) -> list[
     problems = [each for each in problems[1:] if each.nmpc is problems[0].nmpc]
     with tempfile.TemporaryDirectory() as folder:
         peer, ratios = AcadosPeer(problems[0].nmpc.structure, problems[0].instance, Path(folder)), {}
-        for blocks in BLOCKS:
-            peer.condense(blocks)
-            ours, theirs, _ = race(peer, problems[:: len(problems) // trials]).T
-            ratios[blocks] = float(np.median(theirs / ours))
-        peer.condense(best := min(ratios, key=ratios.__getitem__))
+        for setting in product(BLOCKS, WARM_STARTS):
+            peer.tune(*setting)
+            ours, theirs, apart = race(peer, problems[:: len(problems) // trials]).T
+            ratios[setting] = float(np.median(np.where(np.isnan(apart), np.inf, theirs / ours)))
+        peer.tune(*(best := min(ratios, key=ratios.__getitem__)))
         ours, theirs, apart = race(peer, problems).T
     return [
         stations,
@@ -82,7 +86,8 @@ def against_acados(stations: int, problems: list[Problem], trials: int) -> list[
         f"{np.median(ours):.1f} ms",
         f"{np.median(theirs):.1f} ms",
         f"{np.median(theirs) / np.median(ours):.2f}",
-        best,
+        f"{theirs.mean() / ours.mean():.2f}",
+        *best,
         int(np.isnan(apart).sum()),
         f"{np.nanmedian(apart):.2%}",
     ]
@@ -111,8 +116,9 @@ def main() -> None:
     four = record("four-stations", {})
     with tempfile.TemporaryDirectory() as folder:
         forty = record(write_towns(Path(folder, "towns"), 10, members=1), {"duration": "4 h"})
-    header = ["Stations", "Steps", "Stillwell", "acados", "Its time over ours", "Its blocks", "Its failures"]
-    rows = [against_acados(4, four, trials=40), against_acados(40, forty, trials=2)]
+    header = ["Stations", "Steps", "Stillwell", "acados", "Its time over ours", "The same, of the means"]
+    header += ["Its blocks", "Its warm start", "Its failures"]
+    rows = [against_acados(4, four, trials=40), against_acados(40, forty, trials=1)]
     publish("nmpc-acados", [*header, "First moves differ by"], rows)
     publish("nmpc-ipopt", ["Four stations, two dry days and three storms", "Measured"], against_ipopt(four))
 

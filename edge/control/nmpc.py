@@ -51,25 +51,28 @@ class Nmpc:
         self._iterations, self._tolerance, self._checked = iterations, tolerance, checked
         self._dampings = (_FIRST_DAMPING, *[_LATER_DAMPING] * (iterations - 1), *_RESTORING)
 
-    def solve(self, instance: Instance, guess: Array, shared: Array) -> Solution:
-        """Solve from a guess of w and of the shared variables. A failure is a result, never an exception."""
+    def solve(self, instance: Instance, guess: Array, shared: Array, holds: Array | None = None) -> Solution:
+        """Solve from a guess of w, of the shared variables and, from an earlier solution, of the `holds`.
+
+        A failure is a result, never an exception.
+        """
         flat, point = self._layout.flatten(instance), self._layout.join(guess, shared)
         if not flat.is_sound() or not np.isfinite(point).all():
             return self._layout.solution(False, "the problem holds a value that is not a number", point)
         point = np.clip(point, flat.lower, flat.upper)
         for count, damping in enumerate(self._dampings, 1):
-            answer = self._change(flat, point, damping)
+            answer = self._change(flat, point, damping, holds)
             if answer is None:
                 return self._layout.solution(False, f"no step could be found at step {count}", point)
-            point = np.clip(point + answer.x, flat.lower, flat.upper)
+            point, holds = np.clip(point + answer.x, flat.lower, flat.upper), answer.holds
             values, cost = self._step.evaluate(flat, point)
             broken = values - np.clip(values, flat.row_lower, flat.row_upper)
             if not (np.isfinite(cost) and self._worst(broken) <= self._tolerance):
                 continue
             if abs(answer.multipliers @ broken) <= _COST_ERROR * max(abs(cost), _LEAST_COST):
-                return self._layout.solution(True, f"converged in {count}", point)
+                return self._layout.solution(True, f"converged in {count}", point, holds)
             if count >= self._iterations:
-                return self._layout.solution(True, f"feasible after {count}", point)
+                return self._layout.solution(True, f"feasible after {count}", point, holds)
         return self._layout.solution(False, f"constraints still off by {self._worst(broken):.2g}", point)
 
     def cost(self, instance: Instance, solution: Solution) -> float:
@@ -84,10 +87,10 @@ class Nmpc:
     def _ipopt(self) -> IpoptSolver:
         return IpoptSolver(self._layout)
 
-    def _change(self, flat: Flat, point: Array, damping: float) -> Answer | None:
+    def _change(self, flat: Flat, point: Array, damping: float, holds: Array | None) -> Answer | None:
         if (linearisation := self._step.linearise(flat, point)) is None:
             return None
-        answers = (self._step.solve(flat, point, linearisation, damping, share) for share in _SHARES)
+        answers = (self._step.solve(flat, point, linearisation, damping, share, holds) for share in _SHARES)
         return next(filter(None, answers), None)
 
     def _worst(self, broken: Array) -> float:

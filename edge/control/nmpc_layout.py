@@ -66,9 +66,10 @@ class Layout:
         local[:: self._chains[1], : self.width] = start
         return local
 
-    def solution(self, solved: bool, status: str, point: Array) -> Solution:
+    def solution(self, solved: bool, status: str, point: Array, holds: Array | None = None) -> Solution:
         own, shared = np.split(point, [self.size - self._chains[0] * self.shared_width])
-        return Solution(solved, status, own.reshape(*self._chains, -1), shared.reshape(self._chains[0], -1))
+        stages = own.reshape(*self._chains, -1)
+        return Solution(solved, status, stages, shared.reshape(self._chains[0], -1), holds)
 
     def row_bounds(self, side: Array) -> Array:
         """One side of the stages' constraint bounds, for every row."""

@@ -60,6 +60,8 @@ class Solution:
     """w, as (scenario, stage, entry)."""
     shared: Array
     """As (scenario, entry)."""
+    holds: Array | None = None
+    """The multipliers of the bounds, in the solver's own order. They shorten the next solve."""
 
 
 def shifted(stages: Array, ends: Array, elapsed: float) -> Array:

@@ -85,7 +85,7 @@ class GaussNewtonStep:
         return result if all(np.isfinite(part).all() for part in result) else None
 
     def solve(
-        self, flat: Flat, point: Array, at: Linearisation, damping: float, share: float
+        self, flat: Flat, point: Array, at: Linearisation, damping: float, share: float, holds: Array | None
     ) -> Answer | None:
         """The change of the point that removes this `share` of each constraint's violation."""
         size, zero, free = self._layout.size, np.zeros(self._lifted), np.full(self._lifted, np.inf)
@@ -96,8 +96,9 @@ class GaussNewtonStep:
             at.gradient,
             np.concatenate([flat.lower - point, -free, flat.row_lower - values, zero]),
             np.concatenate([flat.upper - point, free, flat.row_upper - values, zero]),
+            holds if holds is not None and len(holds) == self._size + len(values) + self._lifted else None,
         )
-        return answer and Answer(answer.x[:size], answer.multipliers[: len(values)])
+        return answer and Answer(answer.x[:size], answer.multipliers[: len(values)], answer.holds)
 
     def _with_ties(self, values: Array, point: Array) -> Array:
         first, second = self._layout.ties

@@ -89,6 +89,29 @@ class Trajectory(NamedTuple):
         return self.values[max(bisect_right(self.leads, lead) - 1, 0)]
 
 
+class Trim(NamedTuple):
+    """Moves a planned setpoint at every scan, by how far an input lies outside the course expected of it."""
+
+    input: str
+    below: Trajectory
+    above: Trajectory
+    """The trim ends at its last lead."""
+    gain: float
+    """What is added for each unit of the input above `above`, or taken off for each under `below`."""
+    least: float
+    """A setpoint that is moved at all is at least this. One that is smaller is not lowered."""
+    most: float
+
+    def applied(self, planned: float, lead: float, value: float | None) -> float:
+        if value is None or lead > self.above.leads[-1]:
+            return planned
+        if (excess := value - self.above.at(lead)) > 0:
+            return max(planned, min(max(planned + self.gain * excess, self.least), self.most))
+        if (lack := self.below.at(lead) - value) > 0:
+            return min(planned, max(planned - self.gain * lack, self.least))
+        return planned
+
+
 @dataclass(frozen=True)
 class Job:
     """Slow work, run in another process on a fresh app. It is dropped if the app's last job still runs."""
@@ -114,6 +137,8 @@ class Decision:
     solver: str = ""
     """The solver's own word for how it ended."""
     job: Job | None = None
+    trims: Mapping[str, Trim] = field(default_factory=dict)
+    """By output tag. The plan must be safe without them."""
 
     def __post_init__(self) -> None:
         # Not a field. A decision that breaks its contract is reported with the line that made it.

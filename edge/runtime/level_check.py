@@ -40,6 +40,8 @@ _OUT_OF_REACH = 0.15
 _PROBATION, _MOVED = 3600.0, 15.0
 _LEAST_LOAN = 360.0
 """Seconds for which a suspect stays one, so that no pump is switched twice in quick succession."""
+_RISE, _LONGEST_PAUSE = 10.0, 1800.0
+"""A pause lasts until the inflow should have raised the level by this many deviations, or that long."""
 _LONGEST_GAP = 900.0
 
 
@@ -75,13 +77,20 @@ class LevelCheck:
         self._fall: tuple[float, int] | None = None
         self._change = self._jitter = self._same_seconds = 0.0
         self._by_pressure = False
-        self._lent_for = 0.0
+        self._lent_for = self._suspect_for = 0.0
+        pauses = [timers.min_run + timers.min_rest for timers in well.timers.values() if well.low]
+        self._pause = self._least_pause = max(pauses, default=0.0)
         self._sound_for, self._span = 0.0, (math.inf, -math.inf)
 
     @property
     def suspect(self) -> bool:
         """Not enough for an alarm. Local control, which switches the pumps, will soon settle it."""
         return self._stillness.suspect or self._lent_for > 0
+
+    @property
+    def pausing(self) -> bool:
+        """Local control might break the pumps' timers, so a suspect level is first tested by a stop."""
+        return 0 < self._suspect_for < self._pause and self._lent_for <= 0
 
     def update(self, now: Evidence) -> None:
         last, self._last = self._last, now
@@ -204,11 +213,16 @@ class LevelCheck:
         stillness, level = self._stillness, now.level
         vouched = self._witness is not None and self._witness.vouched_at == now.steady and not self.fault
         area = self._areas[self._segment(level)]
-        before = stillness.suspect
+        lent = self.suspect and not self.pausing
         stillness.update(seconds, level, area, now.flow, timed=self._well.pumped)
         if vouched or not self._must_move(level):
             stillness.forget()
-        self._lent_for = _LEAST_LOAN if stillness.suspect and not before else self._lent_for - seconds
+        if stillness.suspect and self._least_pause and not self._suspect_for:
+            rising = 3600 * _RISE * self._noise * area / max(stillness.mean_outflow, 1e-9)
+            self._pause = max(self._least_pause, min(rising, _LONGEST_PAUSE))
+        self._suspect_for = self._suspect_for + seconds if stillness.suspect else 0.0
+        begins = stillness.suspect and not self.pausing and not lent
+        self._lent_for = _LEAST_LOAN if begins else self._lent_for - seconds
         return stillness.disproof and f"stands at {level:.2f} m {stillness.disproof}"
 
     def _must_move(self, level: float) -> bool:

@@ -10,10 +10,15 @@ must grow along a straight line. Its distance from the chord of a window from t�
 is the volume by which the level should have moved. The level is *suspect* when D is large anywhere, or when
 it has stood still for long. It is *disproved* when, while it is suspect, the outflow doubles or halves in one
 scan, as it does when pumps switch, and D is large at that moment: an inflow does not keep step with pumps.
+
+Short bursts move a level by less than its noise. So before it becomes suspect, the window's levels are
+fitted by a + b t − c V / area. A c near 1, and many standard errors from 0, shows that the level answers.
 """
 
 import math
 from collections import deque
+
+import numpy as np
 
 from edge.runtime.app import State
 
@@ -26,6 +31,8 @@ _LEAST_STEP = 0.03
 """Of the capacity. A smaller flow also counts as stopped."""
 _BUSY = 0.5
 """Of the capacity. Above it no level becomes suspect: if it were stuck, little would be lost."""
+_ANSWERS, _LIKELY_ANSWERS = 4.0, (0.4, 2.0)
+"""The standard errors that c must reach, and the range that it must lie in."""
 _FLOW_DOUBT = 0.03
 """Of the volume in the window, which is taken off D for the error of the flow."""
 _WINDOW, _SPACING = 7200.0, 60.0
@@ -46,8 +53,8 @@ class Stillness:
         self._count = 0
         self._flow: float | None = None
         self._never_idle_for = self._mean_flow = self._watched = 0.0
-        self._window: deque[tuple[float, float]] = deque(maxlen=round(_WINDOW / _SPACING))
-        """Pairs of t and V."""
+        self._window: deque[tuple[float, float, float]] = deque(maxlen=round(_WINDOW / _SPACING))
+        """t, V and the level."""
         self.forget()
 
     def forget(self) -> None:
@@ -58,6 +65,11 @@ class Stillness:
         self._step: tuple[float, float, float] | None = None
         """Its t, its V, and the flow before it."""
         self._window.clear()
+
+    @property
+    def mean_outflow(self) -> float:
+        """While the level has been still, and so the inflow too."""
+        return 3600 * self._volume / self._seconds if self._seconds else 0.0
 
     def update(self, seconds: float, level: float, area: float, flow: float | None, *, timed: bool) -> None:
         """`flow` is the outflow in m³/h, if it is known. With `timed`, lasting is enough to be suspect."""
@@ -78,11 +90,9 @@ class Stillness:
         self._stopped_for = self._stopped_for + seconds if flow < self._least else 0.0
         deviation = self._noise * area
         if not self._window or self._seconds - self._window[-1][0] > _SPACING - 1:
-            self._window.append((self._seconds, self._volume))
+            self._window.append((self._seconds, self._volume, level))
             if not self.suspect and flow < self._busy:
-                self.suspect = self._due_to_move() > _SUSPECT * deviation or (
-                    timed and self._lasted(_SUSPECT * deviation)
-                )
+                self._question(area, timed=timed)
         step = self._step
         if step and step[0] > self._window[0][0] and self._off_the_chord(*step[:2]) > _DISPROVED * deviation:
             self.disproof = self.disproof or f"though the outflow went from {step[2]:.0f} to {flow:.0f} m³/h"
@@ -92,6 +102,24 @@ class Stillness:
                     f"though nothing has left the well for {_LONGEST / 3600:g} h, and it always fills"
                 )
             self._never_idle_for = 0.0
+
+    def _question(self, area: float, *, timed: bool) -> None:
+        volume = _SUSPECT * self._noise * area
+        if not (self._due_to_move() > volume or (timed and self._lasted(volume))):
+            return
+        if self._answers(area):
+            self.forget()
+        else:
+            self.suspect = True
+
+    def _answers(self, area: float) -> bool:
+        times, volumes, levels = np.array(self._window).T
+        line = np.column_stack([np.ones(len(times)), times])
+        drawn = (line @ np.linalg.lstsq(line, volumes, rcond=None)[0] - volumes) / area
+        squares, (least, most) = float(drawn @ drawn), _LIKELY_ANSWERS
+        return bool(
+            max(least * squares, _ANSWERS * self._noise * squares**0.5) < drawn @ levels < most * squares
+        )
 
     def _follow(self, level: float) -> None:
         fresh = math.isnan(self._smoothed)
@@ -106,13 +134,13 @@ class Stillness:
         )
 
     def _off_the_chord(self, time: float, volume: float) -> float:
-        start, first = self._window[0]
+        start, first, _ = self._window[0]
         return abs(volume - first - (self._volume - first) * (time - start) / (self._seconds - start))
 
     def _due_to_move(self) -> float:
         """The largest D, from a dozen or so of the window's points."""
         points = list(self._window)[1 : -1 : len(self._window) // 12 + 1]
-        largest = max((self._off_the_chord(*point) for point in points), default=0.0)
+        largest = max((self._off_the_chord(*point[:2]) for point in points), default=0.0)
         return largest - _FLOW_DOUBT * (self._volume - self._window[0][1])
 
     def _lasted(self, volume: float) -> bool:

@@ -7,13 +7,15 @@ from edge.files.units import conversion
 from edge.runtime.app import Condition, Priority, State
 from edge.runtime.console import Refused
 from edge.runtime.level_check import Evidence, LevelCheck
-from edge.runtime.overrides import Overrides, is_wet
+from edge.runtime.motor_timers import MotorTimer
+from edge.runtime.overrides import LOW, Overrides, is_wet
 from edge.site.app_config import AppConfig
 from edge.site.level_checks import LevelChecks
 from edge.site.schema import Site
 from edge.site.wells import Well
 
 Readings = Mapping[str, Reading]
+PAUSE = "pause to test the level"
 _FORMAT = 1
 _ABSURD = 1e12
 """No instrument of a well reads this, and arithmetic on it may overflow."""
@@ -50,6 +52,16 @@ class WellWatch:
         self._demands = [
             (units(active, planned[tag]), flow) for active, tag, flow in applied if active and known
         ]
+        self.timers = {
+            tag: (
+                units(active, planned[tag]),
+                conversion(site.tag(tag).unit, planned[tag]),
+                MotorTimer(timers),
+            )
+            for tag, timers in well.timers.items()
+            if tag in loops and (active := loops[tag].active)
+        }
+        """By setpoint tag: its active setpoint's source, its own unit, and its timer."""
         self._running: float | None = None
         self._read_at: float | None = None
 
@@ -98,8 +110,10 @@ class Levels:
     def __init__(self, site: Site) -> None:
         self.blocked: dict[str, str] = {}
         """By setpoint tag, why the loop must be local."""
-        self.forced: dict[str, float] = {}
+        self._forced: dict[str, float] = {}
         """By setpoint tag, what replaces the plan."""
+        self._paused: dict[str, float] = {}
+        """The same, but subject to the pumps' timers."""
         self.overridden: dict[str, str] = {}
         """By setpoint tag, which override that is."""
         self.distrusted: list[str] = []
@@ -113,10 +127,12 @@ class Levels:
 
     def watch(self, steady: float, readings: Readings, links: Mapping[str, LinkHealth]) -> Readings:
         """The readings, with each level that is distrusted marked as uncertain."""
-        self.blocked, self.forced, self.overridden, self._conditions, self.distrusted = {}, {}, {}, {}, []
-        doubted = {}
+        self.blocked, self._forced, self.overridden, self._conditions, self.distrusted = {}, {}, {}, {}, []
+        self._paused, doubted = {}, {}
         for name, watch in self._wells.items():
             well, level = watch.well, value_of(watch.level, readings)
+            for active, _, timer in watch.timers.values():
+                timer.see(steady, value_of(active, readings))
             if level is not None:
                 watch.examine(steady, level, readings)
             if fault := watch.check.fault:
@@ -134,12 +150,28 @@ class Levels:
                     f"{well.level} is lost: {readings[well.level].reason or 'it is absurd'}",
                     priority,
                 )
-            elif watch.may_test and watch.check.suspect:
+            elif watch.may_test and watch.check.suspect and not watch.check.pausing:
                 self._give_back(name, well, f"{well.level} stands still; waiting for it to move", None)
             elif which := watch.overrides.step(level, lambda tag: _usable(readings, tag)):
-                self.forced |= watch.overrides.setpoints[which]
+                self._forced |= watch.overrides.setpoints[which]
                 self.overridden |= dict.fromkeys(watch.overrides.setpoints[which], which)
+            elif watch.may_test and watch.check.pausing:
+                self._paused |= watch.overrides.setpoints[LOW]
+                self.overridden |= dict.fromkeys(watch.overrides.setpoints[LOW], PAUSE)
         return {**readings, **doubted} if doubted else readings
+
+    def amend(self, steady: float, targets: dict[str, float]) -> None:
+        """Hold the plans' setpoints to the pumps' timers and, before those, to the overrides."""
+        if self._forced or self._paused:
+            targets |= {tag: value for tag, value in (self._paused | self._forced).items() if tag in targets}
+        for tag, (_, unit, timer) in (
+            each for watch in self._wells.values() for each in watch.timers.items()
+        ):
+            if tag in targets:
+                wanted = unit.forward(targets[tag])
+                if tag not in self._forced and (allowed := timer.allow(steady, wanted)) != wanted:
+                    targets[tag], wanted = unit.back(allowed), allowed
+                timer.note(steady, wanted)
 
     def _give_back(self, name: str, well: Well, reason: str, priority: Priority | None) -> None:
         self.blocked |= dict.fromkeys(well.outputs, reason)

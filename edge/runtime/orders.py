@@ -67,7 +67,7 @@ def gather_orders(steady: float, runners: Sequence[Runner], levels: Levels) -> O
             continue
         if old_plan:
             orders.old |= dict.fromkeys(outputs, old_plan)
-        orders.targets |= plans.targets(steady)
+        orders.targets |= plans.targets(steady, runner.snapshots.latest)
         if plans.released:
             orders.local |= {tag: reason for tag, reason in plans.released.items() if tag in outputs}
             orders.planned_around.update(plans.around.intersection(plans.released))
@@ -75,7 +75,5 @@ def gather_orders(steady: float, runners: Sequence[Runner], levels: Levels) -> O
         if orders.targets.pop(tag, None) is not None:
             orders.local[tag] = reason
             orders.level_faults.add(tag)
-    for tag, value in levels.forced.items():
-        if tag in orders.targets:
-            orders.targets[tag] = value
+    levels.amend(steady, orders.targets)
     return orders

@@ -1,7 +1,7 @@
 """What becomes of an app's decisions: which are fit to follow, and for how long."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -64,16 +64,18 @@ class PlanKeeper:
     def released(self) -> Mapping[str, str]:
         return self.good.released if self.good else {}
 
-    def targets(self, steady: float) -> dict[str, float]:
-        """The setpoints for now, within the write limits."""
-        if self.good is None:
+    def targets(self, steady: float, latest: Callable[[str], float | None]) -> dict[str, float]:
+        """The setpoints for now, within the write limits. `latest` gives an input in the app's unit."""
+        if (good := self.good) is None:
             return {}
-        lead = steady - self._made_at + 1e-6
-        return {
-            tag: min(max(self._units[tag].back(self.good.plan[tag].at(lead)), limits.min), limits.max)
-            for tag, limits in self._limits.items()
-            if tag not in self.good.released
-        }
+        lead, targets = steady - self._made_at + 1e-6, {}
+        for tag, limits in self._limits.items():
+            if tag not in good.released:
+                value = good.plan[tag].at(lead)
+                if trim := good.trims.get(tag):
+                    value = trim.applied(value, lead, latest(trim.input))
+                targets[tag] = min(max(self._units[tag].back(value), limits.min), limits.max)
+        return targets
 
     def _flaw(self, decision: Decision) -> str | None:
         for tag in self._limits:

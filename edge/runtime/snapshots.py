@@ -40,6 +40,11 @@ class SnapshotBuilder:
     def any_input_usable(self) -> bool:
         return not self.inputs or any(self._latest[tag].quality is Quality.GOOD for tag in self.inputs)
 
+    def latest(self, tag: str) -> float | None:
+        """An input's value at the last scan, or None unless it is good."""
+        value = self._latest[tag].usable if tag in self.inputs else None
+        return None if value is None else self.inputs[tag].forward(value)
+
     def take(
         self,
         time: float,

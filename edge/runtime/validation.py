@@ -1,9 +1,10 @@
 """Holding an app's decision to its contract, in the worker, so that a wrong one fails that app alone."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from edge.runtime.app import Condition, Decision, Estimate, Job, Priority, Status, Trajectory
+from edge.runtime.app import Condition, Decision, Estimate, Job, Priority, Status, Trajectory, Trim
 
 Item = TypeVar("Item")
 
@@ -31,6 +32,7 @@ def checked(decision: object) -> Decision:
         _table("conditions", decision.conditions, _condition),
         _text("solver", decision.solver),
         job,
+        _table("trims", decision.trims, _trim),
     )
 
 
@@ -79,6 +81,16 @@ def _trajectory(place: str, course: object) -> Trajectory:
     if len(leads) != len(values):
         raise BadDecision(f"{place} has {len(leads)} leads and {len(values)} values")
     return Trajectory(leads, values)
+
+
+def _trim(place: str, trim: object) -> Trim:
+    if not isinstance(trim, Trim):
+        raise BadDecision(f"{place} must be a Trim, not {_kind(trim)}")
+    below, above = (_trajectory(f"a course of {place}", course) for course in trim[1:3])
+    numbers = [_number(f"a limit of {place}", each) for each in trim[3:]]
+    if not (below.leads and above.leads and all(map(math.isfinite, numbers))):
+        raise BadDecision(f"{place} needs both courses, and a finite gain, least and most")
+    return Trim(_text(f"the input of {place}", trim.input), below, above, *numbers)
 
 
 def _condition(place: str, condition: object) -> Condition:

@@ -39,6 +39,16 @@ class PumpSignals(NamedTuple):
     coefficients: tuple[float, float, float]
 
 
+class Timers(NamedTuple):
+    """The limits on switching the pumps of one setpoint. Times are in seconds."""
+
+    min_run: float
+    min_rest: float
+    starts_per_hour: int
+    least: float = 0.0
+    """The setpoint at which a shortest run is finished. With 0, the one in force."""
+
+
 @dataclass(frozen=True)
 class Well:
     level: str
@@ -68,3 +78,5 @@ class Well:
     """Failing those: tags that count running pumps, each with the flow of one."""
     demands: Mapping[str, float] = field(default_factory=dict)
     """The output tags that ask for a flow, each with the flow that one unit of it asks for."""
+    timers: Mapping[str, Timers] = field(default_factory=dict)
+    """By output tag. They are kept where its loop has an `active` tag, and give way to both overrides."""

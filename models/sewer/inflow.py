@@ -17,6 +17,8 @@ DRYING = 1.5 / 24
 SOIL_HOURS = np.array([2.0, 8.0, 48.0, 336.0])
 """The time constants of the stores that feed infiltration: drains, trenches, the soil and the groundwater."""
 _FILM = 0.02
+_WIDESPREAD, _WIDESPREAD_LASTS, _SHOWER_LASTS = 7.0, 1.0, 1 / 6
+"""In mm/h and hours. They fit the mean course of the rain at Görlitz after each intensity."""
 
 
 def daily_waves(times: ArrayLike, harmonics: int) -> NDArray[np.float64]:
@@ -42,6 +44,17 @@ def advance_surface(depth: Any, rain: Any, lag: Any, hours: Any) -> tuple[Any, A
     slope = rate * (1 + (2 / 3) * relative * relative / square)
     rise = hours * (rain - rate * depth) / (1 + hours * slope)
     return depth + rise, rate * depth + slope * rise
+
+
+def persisting(rain: Any, leads: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What to expect of the rain that has just fallen, from each of these hours on, along a last axis.
+
+    Up to about `_WIDESPREAD` of it is widespread rain, which fades slowly. The rest is a passing shower.
+    """
+    rain = np.asarray(rain)[..., None]
+    lasting = rain / (1 + np.abs(rain) / _WIDESPREAD)
+    slow, quick = np.exp(-leads / _WIDESPREAD_LASTS), np.exp(-1 - leads / _SHOWER_LASTS)
+    return np.asarray(lasting * slow + (rain - lasting) * quick)
 
 
 def soaked(stores: Any, rain: Any, hours: float) -> Any:

@@ -22,7 +22,7 @@ def no_gate_or_limiter(patch):
 
 def no_limits(patch):
     no_gate_or_limiter(patch)
-    patch(PlanKeeper, "targets", lambda plans, steady: {"a_setpoint": 150.0, "b_setpoint": 150.0})
+    patch(PlanKeeper, "targets", lambda plans, *_: {"a_setpoint": 150.0, "b_setpoint": 150.0})
 
 
 def deaf_to_the_switch(patch):

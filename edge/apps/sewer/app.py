@@ -36,7 +36,7 @@ class SewerApp:
         planner, scans = self.planner, Scans(network, snapshot)
         try:
             with stopwatch("mhe"):
-                observer.update(snapshot, scans, self._moves.planned)
+                observer.update(snapshot, scans, self._moves.asked(scans))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             return Decision(Status.FAILED, f"The state estimate failed and starts again: {error}.")
         self._moves.watch(observer, scans, snapshot)
@@ -74,6 +74,7 @@ class SewerApp:
             conditions=conditions | limits,
             solver=solver,
             job=job,
+            trims=self._moves.trims,
         )
 
     def _released(self, snapshot: Snapshot) -> dict[str, str]:

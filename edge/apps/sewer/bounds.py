@@ -10,7 +10,6 @@ from edge.apps.sewer.outlet_watch import REACH_MEMORY
 from edge.apps.sewer.variables import Variables
 from edge.control.pump_schedule import PumpRules, burst_volume
 from models.arrays import Array
-from models.sewer.storage import gate_flow
 
 _WETTER = 1.3
 """A station that can stay dry keeps the room to do so in an inflow this many times the expected one."""
@@ -82,11 +81,11 @@ class Bounds:
         capacity = sum(network.flow_scale(n) * self.reach[n] for n in outlets)
         surplus = np.cumsum((_WETTER * inflows - capacity) * self._steps)
         reserve = np.maximum.accumulate(surplus[::-1])[::-1] - surplus
-        if not reserve.any() and surplus[0] <= 0 and held < high and at.exponent.keys().isdisjoint(outlets):
+        if not reserve.any() and surplus[0] <= 0 and held < high and at.rating.keys().isdisjoint(outlets):
             return np.full(len(inflows), high)
         rated = np.zeros(len(_FILLINGS))
         for n in outlets:
-            shares = gate_flow(_FILLINGS, at.exponent[n]) if n in at.exponent else _FILLINGS > 0
+            shares = (at.rating[n].share(_FILLINGS) if n in at.rating else 1.0) * (_FILLINGS > 0)
             rated += network.flow_scale(n) * self.reach[n] * shares
         flat_out = self._drained(name, rated, inflows)
         stays_dry = flat_out.max() < network.top[name] and not network.config.stations[name].overflow_to

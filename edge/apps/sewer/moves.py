@@ -1,5 +1,6 @@
 """Turns planned flows into what each outlet takes: a flow, an opening, levels, speeds or run bits."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, replace
@@ -11,10 +12,13 @@ from edge.apps.sewer.bursts import Bursts
 from edge.apps.sewer.measurements import Scans
 from edge.apps.sewer.network import Network
 from edge.apps.sewer.observer import Observer
+from edge.apps.sewer.outlet_config import Outlet
+from edge.apps.sewer.outlet_watch import Asked
 from edge.apps.sewer.plan import Plan, trajectory
+from edge.apps.sewer.trims import takes_trim, trim
 from edge.apps.sewer.upkeep import Upkeep, needs_upkeep
 from edge.control.pump_schedule import Pump
-from edge.runtime.app import Snapshot, State, Trajectory
+from edge.runtime.app import Snapshot, State, Trajectory, Trim
 from models.arrays import Array
 
 _TRICKLE = 1e-3
@@ -40,15 +44,30 @@ class Moves:
         self._upkeep = {
             name: Upkeep(network, name) for name in network.commanded if needs_upkeep(network.outlets[name])
         }
-        self.planned: dict[str, float] = {}
+        self._planned: dict[str, float] = {}
         """By outlet, the mean flow asked for the first sample."""
+        self.trims: dict[str, Trim] = {}
+        """By tag, with the last commands."""
+        self._scan = math.inf
 
     def watch(self, observer: Observer, scans: Scans, snapshot: Snapshot) -> None:
         """Follow what the pumps did in the last sample, whoever commanded them."""
+        self._scan = self._network.config.sample / len(scans.offsets)
         for name, bursts in self.bursts.items():
             bursts.watch(scans, snapshot, observer.outflows[name])
         for upkeep in self._upkeep.values():
             upkeep.watch(observer, snapshot.interval)
+
+    def asked(self, scans: Scans) -> dict[str, Asked]:
+        """By outlet, of the sample that has just ended."""
+        network, asked = self._network, {name: Asked(flow) for name, flow in self._planned.items()}
+        leads = (scans.offsets[:-1] + network.config.sample).tolist()
+        for name, flow in self._planned.items():
+            if band := self.trims.get(network.outlets[name].commands[0]):
+                levels = [*zip(leads, scans[band.input].tolist(), strict=False)]
+                raised = any(level > band.above.at(lead) for lead, level in levels)
+                asked[name] = Asked(flow, raised, any(level < band.below.at(lead) for lead, level in levels))
+        return asked
 
     @property
     def owed(self) -> dict[str, float]:
@@ -59,6 +78,7 @@ class Moves:
         """By tag, for the outlets that are `ours`. `levels` are the stations' now."""
         network, commands = self._network, dict[str, Trajectory]()
         crowded: dict[str, set[float]] = defaultdict(set)
+        self.trims = {}
         for name in ours:
             outlet, level = network.outlets[name], levels[network.station_of[name]]
             flows = np.clip(plan.flows[name], 0.0, outlet.capacity)
@@ -66,15 +86,15 @@ class Moves:
             unhindered = self._unhindered(name, plan)
             flows[unhindered] = outlet.capacity
             upkeep = self._upkeep.get(name)
-            if upkeep and (instead := upkeep.first_flow(plan, level)) is not None:
+            if (instead := upkeep.first_flow(plan, level) if upkeep else None) is not None:
                 flows[0], unhindered[0] = instead, instead >= outlet.capacity
-            self.planned[name] = float(flows[0])
+            self._planned[name] = float(flows[0])
             if bursts := self.bursts.get(name):
                 others = crowded[network.sink_of(name)]
                 commands |= bursts.commands(
                     flows, plan.available[name], level, others, bool(upkeep and upkeep.flushing)
                 )
-                self.planned[name] = bursts.mean_flow
+                self._planned[name] = bursts.mean_flow
             elif outlet.levels:
                 starts, stops = self._levels(name, plan, unhindered)
                 commands[outlet.levels.start] = trajectory(self._leads, starts)
@@ -84,6 +104,14 @@ class Moves:
                     np.where(unhindered, 1.0, self._openings(name, plan, level)) if outlet.gate else flows
                 )
                 commands[outlet.commands[0]] = trajectory(self._leads, values)
+            if plan.following[name] != 1:
+                commands[outlet.commands[0]] = _corrected(
+                    commands[outlet.commands[0]], outlet, plan.following[name]
+                )
+            if instead is None and takes_trim(network, name):
+                (tag,) = outlet.commands
+                if trimmed := trim(network, name, plan, commands[tag], level, self._scan):
+                    self.trims[tag] = trimmed
         return commands
 
     def _levels(self, name: str, plan: Plan, unhindered: NDArray[np.bool_]) -> tuple[Array, Array]:
@@ -132,3 +160,10 @@ class Moves:
             bursts.pumps = {tag: replace(Pump(*saved["pumps"][tag]), switched=0.0) for tag in known}
         for name in self._upkeep.keys() & saved.get("upkeep", {}):
             self._upkeep[name].restore(saved["upkeep"][name])
+
+
+def _corrected(flows: Trajectory, outlet: Outlet, following: float) -> Trajectory:
+    """The setpoints that give these flows. A stop stays one, and so does flat out."""
+    values = np.array(flows.values)
+    corrected = np.clip(values / following, np.minimum(values, outlet.burst_flow), outlet.capacity)
+    return trajectory(np.array(flows.leads), np.where(values < outlet.capacity, corrected, values))

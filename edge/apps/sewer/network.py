@@ -5,6 +5,7 @@ from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.quantities import OVERFLOW, TREATMENT_PLANT
@@ -136,6 +137,18 @@ class Network:
     def volumes_at(self, name: str, fillings: Array) -> Array:
         """A station's volumes at shares of the way from its lowest to its full one."""
         return self.lowest[name] + fillings * (self.full[name] - self.lowest[name])
+
+    def trunks(self) -> list[list[str]]:
+        """The sets of stations and pipes that meet only at the treatment plant, and have a station."""
+        sets = DisjointSet(self.order)
+        links = [(self.station_of.get(source, source), target) for source, target, _ in self.transfers]
+        for source, target in (*self.leads_to.items(), *links):
+            if target != TREATMENT_PLANT:
+                sets.merge(source, target)
+        trunks: dict[str, list[str]] = {sets[name]: [] for name in self.stations}
+        for name in self.order:
+            trunks.get(sets[name], []).append(name)
+        return [*trunks.values()]
 
     def sink_of(self, outlet: str) -> str:
         """The station, or the treatment plant, that an outlet's water reaches next."""

@@ -6,6 +6,7 @@ from edge.apps.sewer.estimation import BasinEstimator
 from edge.apps.sewer.learning.outlets import Learning
 from edge.apps.sewer.measurements import Outflow, Scans
 from edge.apps.sewer.network import SUBSTEPS, Network, Transfer
+from edge.apps.sewer.outlet_watch import Asked
 from edge.apps.sewer.plan import Plan
 from edge.apps.sewer.rain import Rain
 from edge.apps.sewer.slow_inflow import SlowInflow
@@ -34,11 +35,14 @@ class Observer:
         self._expected: dict[str, float] = {}
         """By station, the inflow that the last plan expected, but for what outlets send straight in."""
 
-    def update(self, snapshot: Snapshot, scans: Scans, planned: dict[str, float]) -> None:
-        """Take in the sample that has just ended. `planned` is the mean flow last asked of each outlet."""
+    def update(self, snapshot: Snapshot, scans: Scans, planned: dict[str, Asked]) -> None:
+        """Take in the sample that has just ended. `planned` is by outlet."""
         network = self.network
         samples = round(snapshot.interval / network.config.sample)
-        flows = self.learning.believed(scans, snapshot, {n: scans.nominal_flows(n) for n in network.outlets})
+        trimmed = {name for name, asked in planned.items() if asked.raised or asked.lowered}
+        flows = self.learning.believed(
+            scans, snapshot, {n: scans.nominal_flows(n) for n in network.outlets}, trimmed
+        )
         self.outflows = {
             name: scans.outflow(name, flows[name], self.basins[name].outflow if name in self.basins else 0.0)
             for name in network.outlets
@@ -59,7 +63,13 @@ class Observer:
                 inflow, error = self._balance(name, scans, samples == 1)
                 self.watches[name].check_inflow(inflow, error, expected.get(name))
                 for outlet, watch in self.watches[name].outlets.items():
-                    watch.check(snapshot, scans, self.outflows[outlet], planned.get(outlet, 0.0))
+                    watch.check(
+                        snapshot,
+                        scans,
+                        self.outflows[outlet],
+                        planned.get(outlet, Asked()),
+                        self.learning.doubts(outlet),
+                    )
             measured = np.array([*(manholes[tag] for tag in basin.sensors), inflow])
             noise = np.array([network.config.level_noise / 2.5] * len(basin.sensors) + [error])
             estimator.update(inputs, measured, noise + _MODEL_ERROR * np.fmax(measured, 0.0))

@@ -1,8 +1,11 @@
 """Whether an outlet does as it is told, and how much of its rated flow it can pass at present."""
 
 import math
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.apps.sewer.measurements import Outflow, Scans
 from edge.apps.sewer.network import Network
@@ -16,6 +19,8 @@ _LEAST_REACH, _EXACT = 0.2, 0.95
 _STRIKES = 2
 """Samples in a row in which an outlet must miss its setpoint."""
 _MISS_OF_CAPACITY, _MISS_OF_SETPOINT, _MISS_OF_OPENING = 0.12, 0.3, 0.15
+_AGREES, _AGREEMENTS = 0.15, 3
+"""An estimated flow must have been within this share of the setpoint in that many samples."""
 _ONE_PUMP = 0.25
 """The least share of an outlet's capacity that one of its pumps is taken to have."""
 _PROBATION = 3600.0
@@ -24,6 +29,16 @@ _UNTESTED = 6 * 3600.0
 """Pumps that local control has had no cause to run for this long are tried again."""
 _RUNNING, _STOPPED = 0.7, 0.1
 """The shares of the least healthy flow at which pumps are seen to run well, and to have stopped."""
+
+
+class Asked(NamedTuple):
+    """Of an outlet, for a sample."""
+
+    flow: float = 0.0
+    """The mean, which some pumps deliver in bursts."""
+    raised: bool = False
+    lowered: bool = False
+    """By a trim, at some scan."""
 
 
 class OutletWatch:
@@ -35,9 +50,18 @@ class OutletWatch:
         """What it last passed flat out, as a share of its rating."""
         self._waited, self._strikes, self._controlled = 0.0, 0, False
         self._seen: set[str] = set()
+        self._agreed, self._doubted = 0, False
+        self._contacts: NDArray[np.bool_] | None = None
+        self._starts: deque[NDArray[np.intp]] = deque(maxlen=math.ceil(1 / network.hours) + 1)
+        """By sample, each pump's."""
 
-    def check(self, snapshot: Snapshot, scans: Scans, outflow: Outflow, planned: float) -> None:
-        """`planned` is the mean flow of the last plan, which some pumps deliver in bursts."""
+    def check(
+        self, snapshot: Snapshot, scans: Scans, outflow: Outflow, planned: Asked, doubted: bool
+    ) -> None:
+        """`doubted` is whether the well's fill and draw speak against its flow estimate."""
+        self._doubted = doubted
+        if self._outlet.running and self._outlet.scheduled:
+            self._count_starts(scans)
         commands = self._outlet.commands
         controlled = bool(commands) and snapshot.controlled.issuperset(commands)
         throughout, self._controlled = controlled and self._controlled, controlled
@@ -72,9 +96,11 @@ class OutletWatch:
             least = _LEAST_REACH if outlet.gate else 1 - outlet.head_loss
             self.reach = 1.0 if share > _EXACT else max(float(share), least)
 
-    def _miss(self, snapshot: Snapshot, scans: Scans, outflow: Outflow, planned: float) -> str | None:
+    def _miss(self, snapshot: Snapshot, scans: Scans, outflow: Outflow, planned: Asked) -> str | None:
         outlet, levels = self._outlet, scans[self._station.level]
-        high = bool(np.any(levels > self._station.start_level - 3 * self._network.config.level_noise))
+        high = planned.raised or bool(
+            np.any(levels > self._station.start_level - 3 * self._network.config.level_noise)
+        )
         if outlet.gate:
             asked = snapshot.applied.get(outlet.setpoint or "")
             position = scans.latest(outlet.gate.position) if outlet.gate.position else None
@@ -89,7 +115,7 @@ class OutletWatch:
         if not outflow.complete:
             return None
         # The PLC may limit a step or override the plan, so its setpoint and the plan bracket what was asked.
-        asked = outlet.capacity if outlet.levels else planned
+        asked = outlet.capacity if outlet.levels else planned.flow
         applied = asked if outlet.scheduled else scans.asked_flow(self._name, outlet.capacity)
         least, most = (outlet.capacity,) * 2 if self._kept_high(levels) else sorted((asked, applied))
         least = min(least, self._rated(levels) * (1 - outlet.head_loss))
@@ -97,15 +123,43 @@ class OutletWatch:
             least = _ONE_PUMP * least * self._kept_high(levels)
         elif np.any(levels < self._station.min_level - self._network.config.level_noise):
             least = 0.0
+        elif planned.lowered:
+            least = min(least, outlet.burst_flow)
         slack = max(
             _MISS_OF_CAPACITY * outlet.capacity, _MISS_OF_SETPOINT * (least if outlet.sets_flow else 0)
         )
-        too_much = (
-            outflow.mean > (1 + _MISS_OF_SETPOINT) * most + slack and most < outlet.capacity and not high
-        )
-        if outflow.mean < least - slack or too_much:
+        lowest, highest = self._delivered(scans, outflow.mean, applied, most)
+        too_much = lowest > (1 + _MISS_OF_SETPOINT) * most + slack and most < outlet.capacity and not high
+        if (highest < least - slack and not self._locked_out) or too_much:
             return f"the pumps deliver {outflow.mean:.0f} m³/h where {most:.0f} is asked"
         return None
+
+    def _delivered(self, scans: Scans, flow: float, applied: float, most: float) -> tuple[float, float]:
+        """The least and the most that the pumps can have given.
+
+        A flow from pressure and power tells only whether they ran, until it has agreed with the setpoints.
+        """
+        if not (estimate := self._outlet.flow_estimate) or self._outlet.flow:
+            return flow, flow
+        slack = _AGREES * applied
+        self._agreed += applied > _MISS_OF_CAPACITY * self._outlet.capacity and abs(flow - applied) < slack
+        if self._agreed >= _AGREEMENTS and not self._doubted:
+            return flow, flow
+        ran = float(np.mean(scans[estimate.running] != 0))
+        return flow * (most == 0), max(flow, self._outlet.capacity * ran)
+
+    def _count_starts(self, scans: Scans) -> None:
+        contacts = np.array([scans[tag] > 0.5 for tag in self._outlet.running]).reshape(
+            -1, len(scans.offsets)
+        )
+        before = contacts[:, :1] if self._contacts is None else self._contacts
+        self._starts.append((np.diff(contacts * 1, prepend=before) > 0).sum(axis=1))
+        self._contacts = contacts[:, -1:]
+
+    @property
+    def _locked_out(self) -> bool:
+        """A pump has used up its starts for the hour, so that its PLC may be resting it."""
+        return bool(self._starts) and bool(np.any(sum(self._starts) >= self._outlet.cycling.starts_per_hour))
 
     def _check_recovery(self, snapshot: Snapshot, scans: Scans, outflow: Outflow) -> None:
         """Pumps must be seen both running well and stopped under local control; a gate must be in place."""
@@ -121,7 +175,7 @@ class OutletWatch:
             and self._name in self._network.config.stations
         )
         self._seen |= {word for word, scanned in seen if scanned.any()}
-        works = self._miss(snapshot, scans, outflow, 0.0) is None if outlet.gate else len(self._seen) == 2
+        works = self._miss(snapshot, scans, outflow, Asked()) is None if outlet.gate else len(self._seen) == 2
         untested = not outlet.gate and self._waited >= _UNTESTED and not needed
         if (works and self._waited >= _PROBATION) or untested:
             self.fault = None

@@ -3,13 +3,13 @@
 import casadi as ca
 import numpy as np
 
-from edge.apps.sewer.basin import BIAS_MEMORY, RAIN_MEMORY, entry_of
+from edge.apps.sewer.basin import BIAS_MEMORY, entry_of
 from edge.apps.sewer.calendar import local_times
 from edge.apps.sewer.observer import Observer
 from edge.apps.sewer.problem import Variables
 from edge.control.casadi_call import Call
 from models.arrays import Array
-from models.sewer.inflow import advance_surface, daily_waves
+from models.sewer.inflow import advance_surface, daily_waves, persisting
 
 CAUTION = 0.3
 """In wet weather a pit is charged as if it were fuller by this share, so that it is emptied fully."""
@@ -19,6 +19,8 @@ even flow is 1 / (1 + this × the share of rain that comes unannounced): a tenth
 _MARGIN, _NEARLY_FULL, _FLAT_OUT = 0.2, 0.75, 0.9
 """A full well hides its inflow. If it is flat out too, the plan expects this share of its capacity more than
 the model does: too much only holds water upstream a little longer, and too little spills it."""
+_LATE = 1.0
+"""Rain that is inferred from the wells fell this many samples before they showed it."""
 _PARTS = 3
 """Runoff steps in one stage."""
 _READY, _DRAINING = 5.0, 2.0
@@ -100,12 +102,11 @@ class Outlook:
             np.array, zip(*(c for e in estimators for c in e.inflows.values()), strict=True)
         )
         depths = np.concatenate([e.state[e.basin.surfaces] for e in estimators])
-        unreported = self._observer.rain.unreported
+        unreported = persisting(self._observer.rain.unreported, network.edges[:-1] + _LATE * network.hours).T
         waves = daily_waves(
             local_times(network.config.inflow, time + 3600 * self._middles), network.config.harmonics
         )
-        fading = np.exp(-network.edges[:-1, None] / RAIN_MEMORY)
-        falling = np.maximum(rain[:, self._gauges].transpose(0, 2, 1) + fading * unreported, 0.0)
+        falling = np.maximum(rain[:, self._gauges].transpose(0, 2, 1) + unreported, 0.0)
         dry = household * np.maximum(1 + waves @ terms.T, 0.0) + self._groundwater
         dry = np.maximum(dry + self._observer.slow.ahead(time, falling[0]), 0.0)
         runoff = np.zeros(falling.shape)

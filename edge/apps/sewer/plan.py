@@ -21,6 +21,8 @@ class Plan:
     """The most that each outlet could pass."""
     reach: Mapping[str, float]
     """The share of its rating that each outlet passes at present."""
+    following: Mapping[str, float]
+    """What each delivers for each m³/h of a flow setpoint."""
     volumes: Mapping[str, Array]
     inflows: Mapping[str, Array]
     """By station."""
@@ -32,3 +34,5 @@ class Plan:
     """Rain, near or past, counts for more than an even flow to the plant."""
     available: dict[str, Array]
     """The volume that each set of pumps can surely deliver by the end of each substep of the first sample."""
+    wanted: Mapping[str, float]
+    """Each outlet's first move, before it was cut to that."""

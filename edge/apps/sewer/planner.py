@@ -18,7 +18,6 @@ from edge.control.nmpc_problem import Instance, Solution, Structure, shifted
 from edge.control.nmpc_terminal import TerminalCost
 from models.arrays import Array
 from models.sewer.pipe import normal_level
-from models.sewer.storage import gate_flow
 
 _COUNTED_ON = 0.85
 """The share of the inflow already on its way that the first move may count on, so that no pump runs dry."""
@@ -27,8 +26,9 @@ _BURST_CLEARANCE = 2.0
 _TOLERANCE, _CHECKED = 0.03, 6
 """A plan's flows in the first six stages keep the constraints to within 3% of their scale."""
 _NEAR_LIMIT = 0.97
-_DENSE_TERMINAL = 60
-"""Above this many states, the terminal cost drops its terms between basins, which would fill the matrix."""
+_MOST_WITH_LIMITS = 4000
+"""With more unknowns than this in a stage of all members, a plan near a limit goes by the main forecast alone.
+The limits join every trunk sewer, and would double the memory."""
 _RESTING_FILLING, _RESTING_SMOOTHING = 0.25, 0.1
 """Where the terminal cost is linearised: in mean dry weather, with the pits a quarter full."""
 
@@ -61,25 +61,28 @@ class Planner:
         network, self.at = self._network, at
         self.stages = {limits: Stage(network, at, limits) for limits in (False, True)}
         self._inflows = Call(self.stages[False].inflows, len(network.steps))
+        self._beside = Call(self.stages[False].beside, len(network.steps))
         self._terminal_cost = TerminalCost(self.stages[False].function, at.states, [*at.flow.values()])
         self._rows = row_bounds(network, at, self.stages[True].function.numel_out(0))
-        # A large network's factorisation costs the same with the limits, and a second solver much memory.
-        self._spill_costs, self._always_limits = spill_costs(network), len(at.states) > _DENSE_TERMINAL
-        self._limits = self._always_limits
+        self._spill_costs, self._limits = spill_costs(network), False
         self._headroom = np.zeros(at.width_without_limits)
         for name, places in at.level.items():
             self._headroom[places] = 1 / network.highest_share(name)
         self._solvers: dict[tuple[bool, int], Nmpc] = {}
         for members in {1, network.config.members if network.config.forecast else 1}:
-            for limits in {True, self._always_limits}:
+            for limits in (
+                (True, False) if members == 1 or members * at.width <= _MOST_WITH_LIMITS else (False,)
+            ):
                 nmpc = Nmpc(self.structure(limits, members), tolerance=_TOLERANCE, checked=_CHECKED)
                 self._solvers[limits, members] = nmpc
 
     def structure(self, limits: bool, members: int) -> Structure:
         at, network = self.at, self._network
         groups: dict[str, list[int]] = {}
-        for name in network.order:
-            group = groups.setdefault(network.basin_of(name) if len(at.states) > _DENSE_TERMINAL else "", [])
+        for (
+            name
+        ) in network.order:  # Terminal terms between the basins of a large network would fill the matrix.
+            group = groups.setdefault(network.basin_of(name) if at.large else "", [])
             group += at.level[name] if name in at.level else [at.volume[name]]
         moves = [place for name, place in at.flow.items() if name in network.commanded]
         return Structure(self.stages[limits].function, len(network.steps), moves, [*groups.values()], members)
@@ -113,7 +116,7 @@ class Planner:
         self.last = solution if solution.solved else None
         if not solution.solved:
             return None, solution.status
-        self._limits = self._always_limits or (self._limits and self._load(solution) > _NEAR_LIMIT)
+        self._limits = self._limits and self._load(solution) > _NEAR_LIMIT
         plan = self._read(solution, bounds)
         self._observer.expect(plan)
         self._keep_pumps_covered(plan, time, ours)
@@ -122,18 +125,20 @@ class Planner:
     def _solve(self, guess: Array, shared: Array) -> Solution:
         full, width = self.instance, self.at.width if self._limits else self.at.width_without_limits
         rows = self.stages[self._limits].function.numel_out(0)
+        members = len(guess) if (self._limits, len(guess)) in self._solvers else 1
         instance = Instance(
             full.start[:width],
-            full.data,
+            full.data[:members],
             (full.bounds[0][..., :width], full.bounds[1][..., :width]),
             (full.constraint_bounds[0][:rows], full.constraint_bounds[1][:rows]),
             full.shared_bounds,
             full.terminal_point,
             full.terminal_weight,
         )
-        nmpc = self._solvers[self._limits, len(guess)]
-        solve = nmpc.solve_with_ipopt if self._network.config.solver == "ipopt" else nmpc.solve
-        return solve(instance, guess[..., :width], shared)
+        nmpc, guess = self._solvers[self._limits, members], guess[:members]
+        if self._network.config.solver == "ipopt":
+            return nmpc.solve_with_ipopt(instance, guess[..., :width], shared)
+        return nmpc.solve(instance, guess[..., :width], shared, self.last.holds if self.last else None)
 
     def _arriving(self, stages: Array, data: Array) -> Array:
         """The inflow in each stage: a row for each station, and the last for the treatment plant."""
@@ -144,7 +149,7 @@ class Planner:
         """The largest share of its limit that a pipe or the treatment plant reaches."""
         load = float((solution.stages[..., : len(self._headroom)] * self._headroom).max())
         if capacity := self._network.config.plant_capacity:
-            for stages, data in zip(solution.stages, self.instance.data, strict=True):
+            for stages, data in zip(solution.stages, self.instance.data, strict=False):
                 load = max(load, float(self._arriving(stages, data)[-1].max()) / capacity)
         return load
 
@@ -155,7 +160,7 @@ class Planner:
             station, level = network.config.stations[name], observer.watches[name].level
             volume = network.storage[name].volume(sum(station.local_band) / 2 if level is None else level)
             volume -= sum(owed.get(outlet, 0.0) for outlet in network.outlets_of[name])
-            by_head = not at.exponent.keys().isdisjoint(network.outlets_of[name])
+            by_head = not at.rating.keys().isdisjoint(network.outlets_of[name])
             volume = min(max(volume, network.lowest[name] * by_head), network.top[name])
             start[at.volume[name]] = volume / network.full[name]
         for name, place in at.flow.items():
@@ -191,10 +196,13 @@ class Planner:
             available = above + _COUNTED_ON * arriving
             for name in pumps:
                 plan.available[name] = available
-                if not network.outlets[name].scheduled:
-                    plan.flows[name][0] = min(plan.flows[name][0], max(float((available / spans).min()), 0.0))
-                    # A rise travels as a steep front, later than the model says, so it is not counted.
-                    certain[name] = min(plan.flows[name][0], self._observer.outflows[name].mean)
+                steady = max(float((available / spans).min()), 0.0)
+                # Bursts keep within what is available by themselves.
+                if not network.outlets[name].scheduled or steady >= network.outlets[name].burst_flow > 0:
+                    plan.flows[name][0] = min(plan.flows[name][0], steady)
+                    if plan.flows[name][0] >= network.outlets[name].burst_flow:
+                        # A rise travels as a steep front, later than the model says, so it is not counted.
+                        certain[name] = min(plan.flows[name][0], self._observer.outflows[name].mean)
                 available = available - plan.flows[name][0] * spans
 
     def _instance(self, start: Array, data: Array, guess: Array, bounds: Bounds, ours: Set[str]) -> Instance:
@@ -210,6 +218,8 @@ class Planner:
             data[..., place] = dear * shares[name]
         for name, place in at.reach.items():
             data[..., place] = bounds.reach_ahead(name)
+        for stages, own in zip(guess, data, strict=True) if at.large else ():
+            own[:, at.beside] = self._beside(stages[:, : at.width_without_limits], own)[0]
         for name, inflows in zip(network.stations, self._arriving(guess[0], data[0]), strict=False):
             bounds.add(name, np.maximum(inflows, 0.0))
         rows = self._rows[0], self._rows[1].copy()
@@ -239,16 +249,15 @@ class Planner:
         at, network, w = self.at, self._network, solution.stages[0]
         volumes = {name: w[:, place] * network.full[name] for name, place in at.volume.items()}
         limits = {name: network.flow_scale(name) * bounds.reach_ahead(name) for name in at.flow}
-        for name, exponent in at.exponent.items():
+        for name, rating in at.rating.items():
             lowest, full = (each[network.station_of[name]] for each in (network.lowest, network.full))
-            limits[name] *= gate_flow(
-                (volumes[network.station_of[name]] - lowest) / (full - lowest), exponent
-            )
+            limits[name] *= rating.share((volumes[network.station_of[name]] - lowest) / (full - lowest))
         *inflows, plant_inflow = self._arriving(w, self.instance.data[0])
         return Plan(
             flows={name: w[:, place] * network.flow_scale(name) for name, place in at.flow.items()},
             limits=limits,
             reach=bounds.reach,
+            following={name: self._observer.learning.following(name) for name in at.flow},
             volumes=volumes,
             inflows=dict(zip(network.stations, inflows, strict=True)),
             spills={name: w[:, place] * network.flow_scale(name) for name, place in at.spill.items()},
@@ -256,4 +265,5 @@ class Planner:
             plant_inflow=plant_inflow,
             wet=self._wet,
             available={},
+            wanted={name: float(w[0, place]) * network.flow_scale(name) for name, place in at.flow.items()},
         )

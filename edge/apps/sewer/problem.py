@@ -5,7 +5,7 @@ each pipe section's level h (over the diameter), each outlet's flow u (over its 
 in m³/h, and the excess e over each limit. With the share a = F / ΣF, the plan minimises the sum over k of
 
     (c_k Δ / ΣF) (Σ ω s + Σ ω C u to the receiving water + LIMIT Σ e + BORROWED Σ b)        overflow
-    + (c_k Δ / ΣF) Σ TRANSFER C (u + u²)                                                   transfer pumps
+    + (c_k Δ / ΣF) Σ C (TRANSFER u + SURGE u²)                                             transfer pumps
     + (dearness_k Δ / ΣF) Σ (the pumps' share of the energy for a cubic metre) C u         energy
     + ½ Σ LEVEL λ a Δ (v + caution_k)²                                                     eq. 27
     + ½ Σ λ a (MOVE + smoothing_k) (u − u_before)²                                         eq. 28
@@ -13,11 +13,14 @@ in m³/h, and the excess e over each limit. With the share a = F / ΣF, the plan
     + ½ PLANT λ smoothing_k Δ (plant inflow / its dry-weather flow − m)²                   eq. 30
 
 where each λ is the site's weight, m is free, and c_k, ω and the dearness come from `spill_costs`.
+In a large network, eq. 30 would join every trunk sewer to every other. There a trunk with the share a of the
+storage is charged a times the square that its own change of flow would cause, were it 1 / a times as large.
+The sum is never less than eq. 30 (Jensen's inequality), and has the same value and slope at the last plan.
 Overflow has a linear cost, where the paper squares it, since what counts is the volume. The constraints are
 
     F (v − v_before) = Δ (inflow − s − Σ C u)                     eq. 15, by implicit Euler
     the kinematic wave in each pipe                              eq. 11, likewise
-    u ≤ reach × filling ^ exponent                               an outlet that depends on head
+    u ≤ reach × its rating at the filling                        an outlet that depends on head
     u ≥ FOLLOWS × reach × (v − v_start) / (1 − v_start)          an outlet with no command cannot hold back
     0 ≤ inflow − s ≤ capacity                                    a weir
     h ≤ its limit (1 + e), and so the plant's inflow             eqs. 23g and 23i
@@ -37,7 +40,6 @@ from edge.apps.sewer.spill_costs import limit_weight, spill_weights
 from edge.apps.sewer.variables import Variables as Variables
 from models.arrays import Array
 from models.sewer.pipe import Theta, discharge
-from models.sewer.storage import gate_flow
 
 LEVEL = 2.0
 """A full sewer then costs 1 an hour, which is the unit of the other weights."""
@@ -49,8 +51,9 @@ PLANT = 8.0
 """In dry weather, an inflow that is off by half costs as much as a full sewer."""
 BORROWED = 30.0
 """Water from nowhere, b, against a spill. It keeps a step feasible when a linearised pipe runs backwards."""
-TRANSFER = 0.1
-"""Against a spill. A transfer loads a sewer that was not built for it, so it is used only to avoid one."""
+TRANSFER, SURGE = 0.16, 0.4
+"""Against a spill. A transfer loads a sewer that was not built for it, so it is kept small and even.
+Even flat out it costs less than a spill."""
 FOLLOWS = 0.9
 """Less than 1, so that an outlet whose flow is linear in the volume is not pinned between two rows."""
 _PIPE_EXCESS = 10.0
@@ -70,10 +73,16 @@ class Stage:
         self._previous, self._w = ca.SX.sym("previous", width), ca.SX.sym("w", width)
         self._shared, self._data = ca.SX.sym("shared", at.shared), ca.SX.sym("data", at.data)
         self._hours, self._total = self._data[at.hours], sum(network.full.values())
-        self._heads = self._inflows()
+        self._heads, self._delivered = self._inflows()
         inflows = ca.vertcat(*(self._heads[name] for name in (*network.stations, TREATMENT_PLANT)))
         self.inflows = ca.Function("inflows", [self._w, self._data], [ca.densify(inflows)])
         """Of each station, and last of the treatment plant."""
+        self._shares = [sum(network.full.get(n, 0.0) for n in trunk) / self._total for trunk in at.trunks]
+        beside = [
+            a * self._heads[TREATMENT_PLANT] - q for a, q in zip(self._shares, self._delivered, strict=True)
+        ]
+        self.beside = ca.Function("beside", [self._w, self._data], [ca.densify(ca.vertcat(*beside))])
+        """For each trunk, its share of the plant's inflow less what it sends itself."""
         for name in at.borrowed:
             self._heads[name] += self._borrowed(name)
         rows = [self._station_balance(name) for name in network.stations]
@@ -115,15 +124,21 @@ class Stage:
             residuals += [move**0.5 * (w[i] - self._previous[i]) for i in flows]
         for name in self._transfers():
             weight = self._data[at.spill_cost] * self._hours * network.flow_scale(name) / self._total
-            residuals.append((2 * TRANSFER * weight) ** 0.5 * w[at.flow[name]])
+            residuals.append((2 * SURGE * weight) ** 0.5 * w[at.flow[name]])
         sections = sum(map(len, at.level.values()))
         for name, places in at.level.items():
             manhole = MANHOLE * weights.manhole * network.config.pipes[name].weight / sections
             residuals += [(manhole * self._hours) ** 0.5 * w[i] for i in places]
         # The mean m is an unknown: the value that minimises the squares is the mean.
         usual = max(network.dry_flow[TREATMENT_PLANT], _LEAST_SHARE * self._total)
-        deviation = self._heads[TREATMENT_PLANT] / usual - self._shared[at.mean_inflow]
-        return [*residuals, (PLANT * weights.plant_inflow * smoothing * self._hours) ** 0.5 * deviation]
+        for share, flow, beside, mean in zip(
+            self._shares, self._delivered, at.beside, at.mean_inflow, strict=True
+        ):
+            deviation = (flow + self._data[beside]) / (share * usual) - self._shared[mean]
+            residuals.append(
+                (PLANT * weights.plant_inflow * smoothing * self._hours * share) ** 0.5 * deviation
+            )
+        return residuals
 
     def _transfers(self) -> list[str]:
         """The further pumps that move water to another part of the sewer."""
@@ -146,16 +161,24 @@ class Stage:
         diameter = self._network.config.pipes[name].diameter
         return [discharge(self._w[i] * diameter, theta) for i in self._at.level[name]]
 
-    def _inflows(self) -> dict[str, Any]:
-        """What arrives at each station, at the head of each pipe, and at the treatment plant."""
+    def _inflows(self) -> tuple[dict[str, Any], list[Any]]:
+        """What arrives at each station, pipe head and the plant; and what each trunk sends to the plant."""
         network, at = self._network, self._at
         heads: dict[str, Any] = {name: self._data[at.arrivals[name][0]] for name in network.order}
-        heads[TREATMENT_PLANT] = ca.SX(0)
-        for source, target, overflow in network.transfers:
-            heads[target] += self._flow(at.spill if overflow else at.flow, source)
-        for name in network.pipes:
-            heads[network.leads_to[name]] += self._discharges(name)[-1]
-        return heads
+        heads[TREATMENT_PLANT], sent = ca.SX(0), dict.fromkeys(network.order, ca.SX(0))
+        links = [
+            (
+                network.station_of.get(source, source),
+                target,
+                self._flow(at.spill if overflow else at.flow, source),
+            )
+            for source, target, overflow in network.transfers
+        ]
+        links += [(name, network.leads_to[name], self._discharges(name)[-1]) for name in network.pipes]
+        for source, target, flow in links:
+            heads[target] += flow
+            sent[source] += flow * (target == TREATMENT_PLANT)
+        return heads, [sum(sent[name] for name in trunk) for trunk in at.trunks]
 
     def _passed(self, name: str) -> Any:
         return self._heads[name] - (self._flow(self._at.spill, name) if name in self._at.spill else 0.0)
@@ -189,7 +212,7 @@ class Stage:
     def _most(self, name: str) -> Any:
         at, network, station = self._at, self._network, self._network.station_of[name]
         filling = self._filling(station, network.lowest[station], network.full[station])
-        return self._w[at.flow[name]] - self._data[at.reach[name]] * gate_flow(filling, at.exponent[name])
+        return self._w[at.flow[name]] - self._data[at.reach[name]] * at.rating[name].share(filling)
 
     def _least(self, name: str) -> Any:
         at, network, station = self._at, self._network, self._network.station_of[name]

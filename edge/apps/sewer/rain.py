@@ -15,7 +15,7 @@ from edge.files.dates import format_time
 from edge.files.series import Series
 from edge.runtime.app import Snapshot, State
 from models.arrays import Array
-from models.sewer.inflow import DRYING, after_wetting
+from models.sewer.inflow import DRYING, after_wetting, persisting
 
 _DRIZZLE = 0.2
 """In mm/h. The wells cannot tell less rain than this from the model's own error."""
@@ -108,10 +108,10 @@ class Rain:
         said, self._said = self._said, np.where(known[:, 0] > 0.5, forecast[0, :, 0], np.nan)
         said = np.where(np.isnan(said), forecast[0, :, 0], said)
         said = np.minimum(said, self.falling)
-        news = forecast - known * np.outer(said, trust.fading)
+        news = forecast - known * persisting(said, network.edges[:-1])
         trust.note(np.where(known > 0.5, forecast[0], np.nan), news[0], self.falling)
         weight = np.maximum(trust.by_stage, _LEAST_FAR_TRUST * (network.edges[:-1] > _NEAR - 1e-6))
-        rain = self.effective(np.outer(np.nan_to_num(self._gauged), trust.fading) + weight * news)
+        rain = self.effective(persisting(np.nan_to_num(self._gauged), network.edges[:-1]) + weight * news)
         differ = np.ptp(rain[..., : 2 * network.fine], axis=0).max() > _SAME
         return np.asarray(rain if differ else rain[:1])
 

@@ -1,8 +1,8 @@
 """How far the forecast can be trusted, by lead time, from how it has fared against the rain that fell.
 
-With no forecast, the rain r₀ that falls now is expected to fade: p(t) = r₀ exp(−t / RAIN_MEMORY). What a
-forecast f adds to that is its news, x(t) = f(t) − min(f₀, r₀) exp(−t / RAIN_MEMORY), where f₀ is what it said
-of now. The plan expects
+With no forecast, the rain r₀ that falls now is expected to fade, as p(t) = `persisting`(r₀, t). What a
+forecast f adds to that is its news, x(t) = f(t) − `persisting`(min(f₀, r₀), t), where f₀ is what it said of
+now. The plan expects
 
     r(t) = p(t) + a(t) x(t)
 
@@ -21,10 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.apps.sewer.basin import RAIN_MEMORY
 from edge.apps.sewer.network import Network
 from edge.apps.sewer.weather_estimates import LEADS
 from models.arrays import Array
+from models.sewer.inflow import persisting
 
 _FIRST_TRUST, _FIRST_EVIDENCE = 0.9, 3.0
 """a₀, and m₀ in mm."""
@@ -57,7 +57,7 @@ class Trust:
         overlap = self._so_far - np.clip(begin - edges[:-1], 0.0, network.steps)
         self._means = overlap / overlap.sum(axis=1, keepdims=True)
         self._bands = np.minimum(np.searchsorted(LEADS, (edges[:-1] + edges[1:]) / 2), len(LEADS) - 1)
-        self.fading = np.exp(-edges[:-1] / RAIN_MEMORY)
+        self._leads = edges[:-1]
         self._issues: deque[_Issue | None] = deque(maxlen=int(self._ends[-1]))
         self._fell = np.full((self._ends[-1], len(network.gauges)), np.nan)
         """The last samples' rain, newest last."""
@@ -88,7 +88,7 @@ class Trust:
         )
         if self._issues:
             self._issues[-1] = _Issue(
-                news @ self._means.T, np.outer(falling, self._means @ self.fading), announced
+                news @ self._means.T, persisting(falling, self._leads) @ self._means.T, announced
             )
 
     def score(self, fell: Array, consecutive: bool) -> None:

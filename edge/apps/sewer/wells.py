@@ -2,7 +2,7 @@
 
 from edge.apps.sewer.outlet_config import Outlet
 from edge.apps.sewer.station_config import Station
-from edge.site.wells import FloatSwitch, Override, PumpSignals, Well
+from edge.site.wells import FloatSwitch, Override, PumpSignals, Timers, Well
 
 _NOISE_MARGIN = 3
 """The high-level start lasts until the level is this many deviations of its noise lower."""
@@ -21,6 +21,8 @@ def well_of(station: Station, noise: float) -> Well:
     low = Override(max(station.min_level - _LOW_MARGIN * margin, 0.0), station.min_level, stopped)
     estimate = None if station.outlets else station.flow_estimate
     pumps = None if station.outlets else station.fixed_speed
+    # An open sewer out of it ties its level to the water beyond, which no balance of its own can foretell.
+    metered = all(outlet.flow and (outlet.commands or not outlet.gate) for outlet in outlets)
     return Well(
         station.level,
         tuple(tag for outlet in outlets for tag in outlet.commands),
@@ -32,13 +34,20 @@ def well_of(station: Station, noise: float) -> Well:
         low=low if stopped else None,
         floats=tuple(FloatSwitch(switch.tag, switch.level, switch.wet) for switch in station.floats),
         pumped=not any(outlet.gate for outlet in outlets),
-        meters=tuple(o.flow for o in outlets if o.flow) if all(o.flow for o in outlets) else (),
+        meters=tuple(o.flow for o in outlets if o.flow) if metered else (),
         pumps=PumpSignals(**estimate.model_dump()) if estimate else None,
         running={t: station.capacity * s for t, s in zip(pumps.running, pumps.shares, strict=True)}
         if pumps
         else {},
         demands={tag: flow for outlet in driven for tag, flow in _demands(outlet).items()},
+        timers={tag: _timers(outlet) for outlet in driven if outlet.scheduled for tag in outlet.commands},
     )
+
+
+def _timers(outlet: Outlet) -> Timers:
+    cycling = outlet.pumps or outlet.cycling
+    least = 0.0 if outlet.pumps else outlet.min_flow
+    return Timers(cycling.min_run, cycling.min_rest, cycling.starts_per_hour, least)
 
 
 def _demands(outlet: Outlet) -> dict[str, float]:

@@ -158,6 +158,12 @@ class Curves:
         belief.mean[change] = (1 + belief.mean[change]) / kept - 1
         belief.covariance = moved @ belief.covariance @ moved.T
 
+    def following(self) -> float:
+        """What the drives deliver for each m³/h of a setpoint that they follow."""
+        mean, duty = self.belief.mean, min(SETPOINT, len(self._first) - 1)
+        each = np.exp(mean[self._first[duty]]) * (1 + mean[self.changes[duty]])
+        return float(self.shares @ each) if duty == SETPOINT else 1.0
+
     def flat_out(self, depth: float) -> tuple[float, float]:
         """The flow of all pumps at full speed, and its standard deviation."""
         running = Running(np.array([depth]), np.ones((1, len(self.rated))), np.zeros(1))

@@ -1,6 +1,6 @@
 """Every outlet's learner, and what the observer and the plan take from them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _FORMAT = 1
 _DEVIATIONS = 2.0
 _SHARES = 0.2, 0.95
 """The plan counts on the first share of a rating at the least. The second counts as all of it."""
+_FOLLOWING = 0.8, 1.25
+"""A setpoint is corrected for drives that deliver up to these shares of it. More than that is a fault."""
 
 
 class Learning:
@@ -32,8 +34,13 @@ class Learning:
         }
         """The other outlets that draw from the same well, and those that fill it with no pipe between."""
 
-    def believed(self, scans: Scans, snapshot: Snapshot, nominal: dict[str, Array]) -> dict[str, Array]:
-        """Learn from a sample. Both `nominal`, by the site file, and the result are by outlet and scan."""
+    def believed(
+        self, scans: Scans, snapshot: Snapshot, nominal: dict[str, Array], trimmed: Container[str] = ()
+    ) -> dict[str, Array]:
+        """Learn from a sample. Both `nominal`, by the site file, and the result are by outlet and scan.
+
+        A flow that was `trimmed` followed the inflow, which the well's balance takes to be smooth.
+        """
         flows = dict(nominal)
         for name, learner in self.learners.items():
             # What arrives unmeasured is part of the unknown inflow.
@@ -44,7 +51,9 @@ class Learning:
                 ),
                 0.0,
             )
-            flows[name] = learner.believed(scans, snapshot, nominal[name], known)
+            flows[name] = learner.believed(
+                scans, snapshot, nominal[name], np.nan if name in trimmed else known
+            )
         return flows
 
     def share(self, name: str) -> float:
@@ -56,6 +65,16 @@ class Learning:
         rated = float(self._network.open_flow(name, self._network.config.stations[station].max_level / 2))
         share = (flow + _DEVIATIONS * deviation) / (rated or outlet.capacity)
         return 1.0 if share > _SHARES[1] else max(share, _SHARES[0])
+
+    def doubts(self, name: str) -> bool:
+        """Whether an outlet's flow estimate has lost any of its weight."""
+        check = self.learners[name].check if name in self.learners else None
+        return check is not None and check.weight < 1
+
+    def following(self, name: str) -> float:
+        """What an outlet has been seen to deliver for each m³/h of its setpoint."""
+        pumps = self.learners[name].pumps if name in self.learners else None
+        return float(np.clip(pumps.curves.following(), *_FOLLOWING)) if pumps else 1.0
 
     def energy_shares(self) -> dict[str, float]:
         """Of the outlets that have an `energy` table, by their learned kWh per m³ or else the table's.

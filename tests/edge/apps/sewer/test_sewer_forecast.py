@@ -12,6 +12,7 @@ from edge.apps.sewer.rain_columns import columns_of
 from edge.apps.sewer.trust import Trust
 from edge.files.series import Series
 from edge.runtime.app import Status, untimed
+from models.sewer.inflow import persisting
 from tests.edge.apps.sewer.toy import Toy, configured
 
 SHORT = ("horizon", "3 h"), ("fine_horizon", "1 h")
@@ -48,7 +49,7 @@ def scored(foresee):
         trust.score(falling, consecutive=True)
         forecast = foresee(rain, hour, middles)[None]
         said = np.minimum(foresee(rain, hour, np.array([-0.01])), falling)
-        trust.note(forecast, forecast - np.outer(said, trust.fading), falling)
+        trust.note(forecast, forecast - persisting(said, network.edges[:-1]), falling)
     return trust
 
 

@@ -1,0 +1,51 @@
+"""A pump's shortest run, shortest rest and starts in an hour, kept at every scan. No I/O, no clock.
+
+A plan keeps them too, but only from where the pumps stood when it was made. Since then an override, a trim or
+local control may have switched them. The PLC's active setpoint shows that, and the next switch then waits.
+"""
+
+import math
+from collections import deque
+
+from edge.site.wells import Timers
+
+_HOUR = 3600.0
+_EARLY = 1.0
+"""Seconds by which a scan may come early and still count as on time."""
+
+
+class MotorTimer:
+    """For one setpoint, which runs its pumps while it is above zero."""
+
+    def __init__(self, timers: Timers) -> None:
+        self._timers = timers
+        self._applied: float | None = None
+        self._switched = -math.inf
+        self._starts: deque[float] = deque(maxlen=timers.starts_per_hour)
+        self._asked: tuple[float, bool] | None = None
+        """When the last setpoint was given, and whether it was to run."""
+
+    def see(self, steady: float, applied: float | None) -> None:
+        """Take in the active setpoint, at every scan."""
+        asked, self._asked = self._asked, None
+        if applied is None:
+            return
+        before, self._applied = self._applied, applied
+        if before is not None and (before > 0) != (applied > 0):
+            # Another's switch is only known to lie before now.
+            self._switched = asked[0] if asked and asked[1] == (applied > 0) else steady
+            if applied > 0:
+                self._starts.append(self._switched)
+
+    def allow(self, steady: float, target: float) -> float:
+        """The target, or what keeps the pumps as they are."""
+        timers, applied, since = self._timers, self._applied, steady + _EARLY - self._switched
+        if applied is None or (applied > 0) == (target > 0):
+            return target
+        if applied > 0:
+            return min(applied, timers.least or applied) if since < timers.min_run else target
+        spent = len(self._starts) == timers.starts_per_hour and steady - self._starts[0] < _HOUR + _EARLY
+        return 0.0 if since < timers.min_rest or spent else target
+
+    def note(self, steady: float, target: float) -> None:
+        self._asked = steady, target > 0

@@ -1,5 +1,6 @@
 """The sewer's scores that need both runs, so that neither can be flattered."""
 
+import math
 from collections.abc import Iterable, Mapping
 
 from hil_sim.plant import Scores
@@ -38,10 +39,15 @@ def new_outlets(ours: Mapping[str, float], theirs: Mapping[str, float]) -> list[
 
 
 def _floor(ours: dict[str, float], theirs: dict[str, float]) -> float | None:
-    """The lower of the two runs' floors; none if either run does better than the other's floor allows."""
-    floors = [run["overflow_floor_m3"] for run in (ours, theirs) if "overflow_floor_m3" in run]
-    least = min(ours["overflow_m3"], theirs["overflow_m3"])
-    return min(floors) if len(floors) == 2 and max(floors) <= least + tolerance(least) else None
+    """The lower of the two runs' floors; none if either run does better than the other's floor allows.
+
+    A floor counts the water that is left beyond its own run's, so the other run's is counted too.
+    """
+    for run, other in ((ours, theirs), (theirs, ours)):
+        reached = other["overflow_m3"] + max(other["held_m3"] - run["held_m3"], 0.0)
+        if not run.get("overflow_floor_m3", math.inf) <= reached + tolerance(reached):
+            return None
+    return min(ours["overflow_floor_m3"], theirs["overflow_floor_m3"])
 
 
 def doubts(scores: Scores, baseline: Scores) -> dict[str, bool]:

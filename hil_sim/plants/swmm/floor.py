@@ -2,7 +2,7 @@
 
 For each basin i, outlet j and step k, with volumes V, outflows q and spills s:
 
-    minimise    Σ lost spills + Σ flows to the receiving water + (Σ V at the end − the run's)⁺
+    minimise    Σ lost spills + Σ flows to the receiving water + (Σ V at the run's end − the run's)⁺
     subject to  V[i,k] − V[i,k−1] = r[i,k] + arriving q and s, delayed − Σ q[j,k] − s[i,k]
                 0 ≤ V[i,k] ≤ room[i,k],   q[j,k] ≤ a[j,k] + b[j,k] V[i,k] for each line (a, b),   0 ≤ s[i,k]
 
@@ -104,7 +104,7 @@ def _solve(basins: Sequence[Basin], first: int, last: int) -> float | None:
             a, b = (np.broadcast_to(part, len(flow.measured))[span] for part in line)
             limits.append(block(number) - block(i, b))
             ceilings.append(np.maximum(a + b * volumes[i] - measured, 0.0))
-    costs[-1] = 1.0
+    costs[-1] = last == len(flows[0][1].measured)  # Before the run ends, what is still held may yet drain.
     bounds = np.column_stack([np.concatenate([*lower, [0.0]]), np.concatenate([*upper, [np.inf]])])
     rows = (
         sparse.vstack(limits),

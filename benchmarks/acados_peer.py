@@ -121,6 +121,7 @@ class AcadosPeer:
     def tune(self, blocks: int, warm_start: int) -> None:
         self._solver.update_qp_solver_cond_N(blocks)
         self._solver.options_set("qp_warm_start", warm_start)
+        self._solver.options_set("warm_start_first_qp", int(warm_start > 0))
 
     def start_from(self, instance: Instance, guess: Array) -> None:
         """What is not timed: loading the guess, the bounds and the terminal weight."""

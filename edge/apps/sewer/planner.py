@@ -27,7 +27,7 @@ _TOLERANCE, _CHECKED = 0.03, 6
 """A plan's flows in the first six stages keep the constraints to within 3% of their scale."""
 _NEAR_LIMIT = 0.97
 _MOST_WITH_LIMITS = 4000
-"""With more unknowns than this in a stage of all members, a plan near a limit goes by the main forecast alone.
+"""With more unknowns than this in all members' stage, a plan near a limit goes by the main forecast alone.
 The limits join every trunk sewer, and would double the memory."""
 _RESTING_FILLING, _RESTING_SMOOTHING = 0.25, 0.1
 """Where the terminal cost is linearised: in mean dry weather, with the pits a quarter full."""

@@ -19,8 +19,8 @@ from edge.runtime.app import Trajectory, Trim
 
 _RESPONSE, _RESPONSE_SCANS = 120.0, 2.0
 """In seconds, and in scans at the least, since a setpoint acts a scan after its level was read."""
-_DEVIATIONS = 3.0
-"""Of the level's noise, by which the well must lie above its course."""
+_DEVIATIONS = 2.0
+"""Of the level's noise, by which the well must lie off its course."""
 _CALM_MARGIN = 0.1
 """In dry weather, so must this share of a sample's capacity, which leaves the plant's inflow even."""
 _BUSY, _SOON = 0.95, 6
@@ -63,7 +63,7 @@ def trim(
     raises = most > commanded.min() and most >= least
     if not (raises or full):
         return None
-    brim = network.config.stations[name].start_level - margin
+    brim = network.config.stations[name].start_level
     below = np.minimum(storage.level(planned), brim) - margin if full else np.full(len(leads), -np.inf)
     above = storage.level(highest) + margin if raises else np.full(len(leads), np.inf)
     gain, tag = float(storage.area(level)) * 3600 / response, network.config.stations[name].level
@@ -76,9 +76,11 @@ def _further_down(network: Network, name: str, plan: Plan) -> tuple[bool, bool]:
     can_wait = network.full[name] - network.lowest[name] > _ROOMY * network.flow_scale(name) * network.hours
     while (part := network.leads_to[part]) in network.leads_to:
         if part in plan.flows:
-            busy = bool((plan.flows[part] >= _BUSY * plan.limits[part])[:_SOON].any())
-            room = room and not (busy or can_wait)
-            full = full or (busy and plan.volumes[part][:_SOON].max() > _NEARLY_FULL * network.top[part])
+            busy = (plan.flows[part] >= _BUSY * plan.limits[part])[:_SOON]
+            room = room and not (busy[0] or can_wait)
+            full = full or (
+                busy.any() and plan.volumes[part][:_SOON].max() > _NEARLY_FULL * network.top[part]
+            )
         elif part in plan.spills and plan.spills[part][:_SOON].max() > (1 - _BUSY) * network.flow_scale(name):
             room, full = False, True
     return room, full

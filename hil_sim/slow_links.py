@@ -64,9 +64,10 @@ async def run_over_slow_links(
 
     def run() -> Run:
         with asyncio.Runner(loop_factory=SimulatedLoop) as runner, tempfile.TemporaryDirectory() as folder:
-            return runner.run(play(site_in(Path(folder)), Path(folder)))
+            killed = any(fault.kind == "killed-controller" for fault in setup.faults)
+            return runner.run(play(site_in(Path(folder)), Path(folder) if killed else None))
 
-    async def play(site: Site, state: Path) -> Run:
+    async def play(site: Site, state: Path | None) -> Run:
         with closing(setup.build_plant(seed, site)) as plant:
             plc, dice = VirtualPlc(setup, plant, seed, pace=1.0), Random(seed)
             tally, clock = Tally(plc), LoopClock(plant.start)

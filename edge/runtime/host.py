@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import cast
 
 from edge.runtime.app import App, Decision, Job, JobRunner, Snapshot, State, Status
 from edge.runtime.checkpoint import require_plain
@@ -35,6 +36,9 @@ class Host:
                 self._app = config.build()
                 return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
         return None
+
+    def build_for_jobs(self, config: AppConfig) -> None:
+        self._app = cast(App, config.build_for_jobs())
 
     def step(self, snapshot: Snapshot, checkpoint: bool) -> Stepped:
         stages_ms: dict[str, float] = {}

@@ -49,7 +49,7 @@ class JobQueue:
         try:
             if self._worker is None:
                 self._worker = self._new_worker()
-                await self._worker.call("build", self._config, None, deadline=deadline)
+                await self._worker.call("build_for_jobs", self._config, deadline=deadline)
             self._results[job.name] = await self._worker.call("run_job", job, deadline=deadline)
         except (TimeoutError, WorkerError, InputError, CheckError) as error:
             self.problem = f'the job "{job.name}" failed: {str(error) or f"it took over {deadline:g} s"}'

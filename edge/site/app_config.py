@@ -64,3 +64,7 @@ class AppConfig(Section):
     @abstractmethod
     def build(self) -> "App":
         """Make the app, in its worker process. This may read the site's files."""
+
+    def build_for_jobs(self) -> object:
+        """What has the app's `run_job`, in the process of its jobs. By default, another whole app."""
+        return self.build()

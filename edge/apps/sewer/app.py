@@ -7,7 +7,6 @@ import numpy as np
 
 from edge.apps.sewer import report
 from edge.apps.sewer.config import SewerConfig
-from edge.apps.sewer.fit import fit_basin
 from edge.apps.sewer.measurements import Scans
 from edge.apps.sewer.moves import Moves
 from edge.apps.sewer.network import Network
@@ -105,11 +104,6 @@ class SewerApp:
         return Job(
             _FIT, payload | {"basins": {name: estimator.checkpoint() for name, estimator in basins.items()}}
         )
-
-    def run_job(self, job: Job) -> State:
-        basins = job.payload["basins"].items()
-        fits = {name: fit_basin(self._network, name, saved, job.payload["choose"]) for name, saved in basins}
-        return {"full": job.payload["full"], "basins": fits}
 
     def _adopt(self, result: State) -> None:
         for name, fit in result["basins"].items():

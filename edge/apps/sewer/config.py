@@ -19,7 +19,7 @@ from edge.site.units import Period, Quantity
 from edge.site.wells import Well
 
 if TYPE_CHECKING:
-    from edge.runtime.app import App
+    from edge.runtime.app import App, JobRunner
 
 MOST_STAGES = 300
 MOST_WINDOW_SAMPLES = 5000
@@ -189,3 +189,8 @@ class SewerConfig(AppConfig):
         from edge.apps.sewer.app import SewerApp
 
         return SewerApp(self)
+
+    def build_for_jobs(self) -> "JobRunner":
+        from edge.apps.sewer.fit import Fitter
+
+        return Fitter(self)

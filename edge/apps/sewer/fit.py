@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.apps.sewer.basin import Basin
+from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.network import Network
 from edge.estimators.moving_horizon_fit import WindowFit
-from edge.runtime.app import State
+from edge.runtime.app import Job, State
 from models.arrays import Array
 
 _SETTLING = 1.0
@@ -25,6 +26,18 @@ class _Trial(NamedTuple):
     error: float
     parameters: Array
     sections: Mapping[str, int]
+
+
+class Fitter:
+    """Runs the app's jobs without the app, whose solvers take most of its memory."""
+
+    def __init__(self, config: SewerConfig) -> None:
+        self._network = Network(config)
+
+    def run_job(self, job: Job) -> State:
+        basins = job.payload["basins"].items()
+        fits = {name: fit_basin(self._network, name, saved, job.payload["choose"]) for name, saved in basins}
+        return {"full": job.payload["full"], "basins": fits}
 
 
 def fit_basin(network: Network, name: str, saved: State, choose_sections: bool) -> State:

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.manual import DOCS
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-_NAME = re.compile(r"`(?:python -m benchmarks\.)?(\w+)(?: [^`]*)?`")
+_NAME = re.compile(r"(?:python -m benchmarks\.|`(?=\w+`))(\w+)")
 
 
 def main() -> None:

@@ -1,10 +1,10 @@
 """The lockstep bench, less its solvers, against SWMM alone on the same model and rain.
 
 The solvers run in worker processes, so the CPU time of this process is the bench without them: the plant, the
-virtual PLC, the wire, the controller's cycle and the scoring. Give a number of days to run another period.
+virtual PLC, the wire, the controller's cycle and the scoring. A campaign runs a whole summer, and
+Modbus its first week.
 """
 
-import sys
 import time
 from typing import Any
 from unittest.mock import patch
@@ -13,6 +13,7 @@ from benchmarks.data import public
 from benchmarks.goerlitz import timestamp
 from benchmarks.manual import publish
 from edge.files.dates import format_time
+from edge.runtime.logs import configure_logging
 from edge.runtime.workers import ProcessWorker
 from hil_sim.bench import bench
 from hil_sim.lockstep import Wire
@@ -22,9 +23,12 @@ from hil_sim.plants.swmm.inp import InputFile
 from hil_sim.plants.swmm.record import use_record
 from hil_sim.scenario import load_scenario
 
-SITE, START, DAYS = "four-stations", timestamp(2012, 7), 14
+SITE, START = "four-stations", timestamp(2012, 6)
 DAY = 86400.0
-WIRES: dict[Wire, str] = {"memory": "With `--protocol memory`, as for a campaign", "modbus": "Over Modbus"}
+WIRES: dict[Wire, tuple[str, int]] = {
+    "memory": ("`--protocol memory`, as for a campaign", 92),
+    "modbus": ("Modbus", 7),
+}
 
 
 def swmm_alone(plant: dict[str, Any]) -> float:
@@ -50,17 +54,14 @@ def less_the_solvers(plant: dict[str, Any], wire: Wire) -> float:
 
 
 def main() -> None:
-    days = int(sys.argv[1]) if sys.argv[1:] else DAYS
-    period = {"start": format_time(START), "end": format_time(START + days * DAY)}
-    plant = {"rain": {"file": str(public("rain/goerlitz_2010-2012.csv")), **period}}
-    before = swmm_alone(plant)
-    ours = {wire: less_the_solvers(plant, wire) for wire in WIRES}
-    alone = (before + swmm_alone(plant)) / 2
-    rows = [
-        (WIRES[wire], f"{cpu:.1f} s", f"{alone:.1f} s", f"{cpu / alone:.2f}") for wire, cpu in ours.items()
-    ]
-    heading = f"{days} days of Görlitz rain from 1 July 2012"
-    publish("campaign-cost", (heading, "The bench's CPU time", "SWMM's alone", "Ratio"), rows)
+    configure_logging("error")
+    rows = []
+    for wire, (name, days) in WIRES.items():
+        period = {"start": format_time(START), "end": format_time(START + days * DAY)}
+        plant = {"rain": {"file": str(public("rain/goerlitz_2010-2012.csv")), **period}}
+        alone, ours = swmm_alone(plant), less_the_solvers(plant, wire)
+        rows.append((name, days, f"{ours:.1f} s", f"{alone:.1f} s", f"{ours / alone:.2f}"))
+    publish("campaign-cost", ("Wire", "Days", "The bench's CPU time", "SWMM's alone", "Ratio"), rows)
 
 
 if __name__ == "__main__":

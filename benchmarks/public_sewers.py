@@ -39,6 +39,7 @@ def _run(site: Path, **plant: object) -> Record:
     ours, theirs = result.controller.scores, result.baseline.scores
     return {
         "ours": ours["overflow_m3"],
+        "counted": ours["overflow_and_held_m3"],
         "theirs": theirs["overflow_m3"],
         "floor": ours["overflow_floor_m3"],
         "hours": round((result.controller.trace.times[-1] - result.controller.start) / 3600),
@@ -62,19 +63,25 @@ def measure(model: Path, site: Path) -> Record:
 
 
 def way(run: Record) -> float | None:
-    """The share of the distance from the file's rules to the floor, where there is one to speak of."""
+    """The share of the distance from the file's rules to the floor, where there is one to speak of.
+
+    Water that is left in the sewer, beyond what the rules leave, counts as spilt.
+    """
     gap = None if run["floor"] is None else run["theirs"] - run["floor"]
-    return (run["theirs"] - run["ours"]) / gap if gap and gap > tolerance(run["theirs"]) else None
+    return (run["theirs"] - run["counted"]) / gap if gap and gap > tolerance(run["theirs"]) else None
 
 
 def _figures(run: Record) -> list[str]:
-    volumes = ["none" if run[key] is None else f"{run[key]:,.0f} m³" for key in ("theirs", "ours", "floor")]
+    volumes = [
+        "none" if run[key] is None else f"{run[key]:,.0f} m³"
+        for key in ("theirs", "ours", "counted", "floor")
+    ]
     share = way(run)
     return [*volumes, "" if share is None else f"{share:.0%}", "; ".join(run["failed"]) or "passes"]
 
 
 def publish_all(records: dict[str, Record]) -> None:
-    scores = ["Its own rules", "Stillwell", "Floor", "Way", "Verdict"]
+    scores = ["Its own rules", "Stillwell", "With water held", "Floor", "Way", "Verdict"]
     publish(
         "public-sewers",
         ["Model", "Outlets", "Controlled", "Period", *scores],

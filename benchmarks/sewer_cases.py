@@ -1,6 +1,6 @@
 """The four-station sewer in SWMM, over the in-memory wire: overflow, real pumps, and market prices.
 
-Name the studies to run, or none for all of them, which takes about a quarter of an hour of one core.
+Name the studies to run, or none for all of them, which takes about half an hour of one core.
 """
 
 import sys
@@ -85,17 +85,14 @@ def pumps() -> None:
 
 
 def tariff() -> None:
-    """Ten days of June 2012's rain, with three storms, at June 2023's prices, some of which are negative."""
-    rain = {
-        "file": str(public("rain/goerlitz_2010-2012.csv")),
-        "start": "2012-06-12T00:00",
-        "end": "2012-06-22T00:00",
-    }
-    prices = {"hourly": None, "file": str(public("prices/belgium_day_ahead.csv")), "first_day": "2023-06-03"}
+    """June 2012's rain at June 2023's prices, some of which are negative."""
+    rain = {"file": str(public("rain/goerlitz_2010-2012.csv")), "start": "2012-06-01", "end": "2012-07-01"}
+    prices = {"hourly": None, "file": str(public("prices/belgium_day_ahead.csv")), "first_day": "2023-06-01"}
     ours = [
-        ("Stillwell, with the prices", 1, controlled("tariff", 1, rain=rain, prices=prices)),
-        ("Stillwell, without them", 1, controlled("real-pumps", 1, rain=rain, prices=prices)),
+        ("Stillwell, with the prices", seed, controlled("tariff", seed, rain=rain, prices=prices))
+        for seed in SEEDS
     ]
+    ours.append(("Stillwell, without them", 1, controlled("real-pumps", 1, rain=rain, prices=prices)))
     theirs = baselines("tariff", rain=rain, prices=prices)
     local = [
         ("On/off", "", theirs["on-off"]),

@@ -35,7 +35,7 @@ class SewerApp:
         planner, scans = self.planner, Scans(network, snapshot)
         try:
             with stopwatch("mhe"):
-                observer.update(snapshot, scans, self._moves.asked(scans))
+                observer.update(snapshot, scans, self._moves.asked(scans, snapshot))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             return Decision(Status.FAILED, f"The state estimate failed and starts again: {error}.")
         self._moves.watch(observer, scans, snapshot)

@@ -58,12 +58,13 @@ class Moves:
         for upkeep in self._upkeep.values():
             upkeep.watch(observer, snapshot.interval)
 
-    def asked(self, scans: Scans) -> dict[str, Asked]:
+    def asked(self, scans: Scans, snapshot: Snapshot) -> dict[str, Asked]:
         """By outlet, of the sample that has just ended."""
         network, asked = self._network, {name: Asked(flow) for name, flow in self._planned.items()}
         leads = (scans.offsets[:-1] + network.config.sample).tolist()
         for name, flow in self._planned.items():
-            if band := self.trims.get(network.outlets[name].commands[0]):
+            tag = network.outlets[name].commands[0]
+            if tag in snapshot.controlled and (band := self.trims.get(tag)):
                 levels = [*zip(leads, scans[band.input].tolist(), strict=False)]
                 raised = any(level > band.above.at(lead) for lead, level in levels)
                 asked[name] = Asked(flow, raised, any(level < band.below.at(lead) for lead, level in levels))

@@ -3,19 +3,19 @@
 A first move pumps only what is sure to arrive, and a cloudburst can fill a small well within a sample. So at
 every scan the flow is moved by the volume that lies off the well's planned course, spread over `_RESPONSE`.
 
-| Further down, the plan has | More water than expected | Less |
-|---|---|---|
-| Room | Is passed on, up to the capacity | Changes nothing |
-| Pumps flat out, or a limit near | Is kept, beyond the flow that the plan wanted | Changes nothing |
-| A station nearly full, or a weir spilling | The same | Slows the pumps, so that the well stays as full |
+1. More water than expected is passed on, unless something further down is flat out, spilling or limited. The
+   flow is then raised only as far as the plan wanted it.
+2. Less water slows the pumps if a station further down is nearly full or a weir spills. The well stays full.
 """
 
 import numpy as np
 
 from edge.apps.sewer.network import SUBSTEPS, Network
 from edge.apps.sewer.plan import Plan, trajectory
+from edge.apps.sewer.quantities import TREATMENT_PLANT
 from edge.control.pump_schedule import PumpRules, burst_volume
 from edge.runtime.app import Trajectory, Trim
+from models.arrays import Array
 
 _RESPONSE, _RESPONSE_SCANS = 120.0, 2.0
 """In seconds, and in scans at the least, since a setpoint acts a scan after its level was read."""
@@ -24,7 +24,7 @@ _DEVIATIONS = 2.0
 _CALM_MARGIN = 0.1
 """In dry weather, so must this share of a sample's capacity, which leaves the plant's inflow even."""
 _BUSY, _SOON = 0.95, 6
-"""A station has no room for more if it passes this share of what it can in any of this many stages."""
+"""An outlet is flat out from this share of what it can pass. That many stages count for rule 2."""
 _NEARLY_FULL = 0.85
 _ROOMY = 3.0
 """A well that holds this many samples of its pumps' capacity can wait for the next plan."""
@@ -42,32 +42,42 @@ def trim(
     network: Network, name: str, plan: Plan, flows: Trajectory, level: float, scan: float
 ) -> Trim | None:
     """`flows` are those commanded, and `scan` the seconds between scans."""
-    outlet, storage, sample = network.outlets[name], network.storage[name], network.config.sample
-    response, least = max(_RESPONSE, _RESPONSE_SCANS * scan), outlet.burst_flow
-    if response >= sample:
-        return None
-    leads = np.arange(_STEPS + 1) * sample / _STEPS
-    commanded = np.array([flows.at(lead) for lead in leads[:-1]])
-    held, lowest = storage.volume(level), network.lowest[name]
-    planned = np.interp(leads, [0, sample], [held, plan.volumes[name][0]])
-    sure = np.interp(leads, np.linspace(0, sample, SUBSTEPS + 1), [held - lowest, *plan.available[name]])
-    sure += lowest - np.append(0.0, commanded.cumsum()) * network.hours / _STEPS
-    highest = np.maximum(sure, planned) + _CALM_MARGIN * outlet.capacity * network.hours * (not plan.wet)
-    if (
-        commanded.min() < least
-    ):  # Pumps at rest wait for a burst's volume, and must be able to finish their run.
-        rules = PumpRules(outlet.cycling.min_run, outlet.cycling.min_rest, outlet.cycling.starts_per_hour)
-        highest += burst_volume(rules, least) / 3600
-    margin, (room, full) = _DEVIATIONS * network.config.level_noise, _further_down(network, name, plan)
+    outlet, station, storage = network.outlets[name], network.config.stations[name], network.storage[name]
+    response, leads = (
+        max(_RESPONSE, _RESPONSE_SCANS * scan),
+        np.linspace(0, network.config.sample, _STEPS + 1),
+    )
+    commanded, (room, full) = (
+        np.array([flows.at(lead) for lead in leads[:-1]]),
+        _further_down(network, name, plan),
+    )
     most = outlet.capacity if room else plan.wanted[name]
-    raises = most > commanded.min() and most >= least
-    if not (raises or full):
+    if (limit := network.config.plant_capacity) and network.sink_of(name) == TREATMENT_PLANT:
+        most = min(most, plan.wanted[name] + max(limit - float(plan.plant_inflow[0]), 0.0))
+    raises = most > commanded.min() and most >= outlet.burst_flow
+    if response >= network.config.sample or not (raises or full):
         return None
-    brim = network.config.stations[name].start_level
-    below = np.minimum(storage.level(planned), brim) - margin if full else np.full(len(leads), -np.inf)
-    above = storage.level(highest) + margin if raises else np.full(len(leads), np.inf)
-    gain, tag = float(storage.area(level)) * 3600 / response, network.config.stations[name].level
-    return Trim(tag, trajectory(leads, below), trajectory(leads, above), gain, least, most)
+    planned = np.linspace(storage.volume(level), plan.volumes[name][0], len(leads))
+    margin, never = _DEVIATIONS * network.config.level_noise, np.full(len(leads), np.inf)
+    below = np.minimum(storage.level(planned), station.start_level) - margin if full else -never
+    above = storage.level(_highest(network, name, plan, planned, commanded)) + margin if raises else never
+    gain = float(storage.area(level)) * 3600 / response
+    return Trim(
+        station.level, trajectory(leads, below), trajectory(leads, above), gain, outlet.burst_flow, most
+    )
+
+
+def _highest(network: Network, name: str, plan: Plan, planned: Array, commanded: Array) -> Array:
+    """The volume above which water is spare: neither planned to stay, nor needed by the flows commanded."""
+    outlet, lowest = network.outlets[name], network.lowest[name]
+    available = [planned[0] - lowest, *plan.available[name]]
+    sure = np.interp(np.linspace(0, 1, len(planned)), np.linspace(0, 1, SUBSTEPS + 1), available)
+    sure += lowest - np.append(0.0, commanded.cumsum()) * network.hours / len(commanded)
+    highest = np.maximum(sure, planned) + _CALM_MARGIN * outlet.capacity * network.hours * (not plan.wet)
+    # Pumps at rest wait for a burst's volume, so that they can finish their run.
+    resting, cycling = commanded.min() < outlet.burst_flow, outlet.cycling
+    rules = PumpRules(cycling.min_run, cycling.min_rest, cycling.starts_per_hour)
+    return np.asarray(highest + resting * burst_volume(rules, outlet.burst_flow) / 3600)
 
 
 def _further_down(network: Network, name: str, plan: Plan) -> tuple[bool, bool]:
@@ -78,9 +88,10 @@ def _further_down(network: Network, name: str, plan: Plan) -> tuple[bool, bool]:
         if part in plan.flows:
             busy = (plan.flows[part] >= _BUSY * plan.limits[part])[:_SOON]
             room = room and not (busy[0] or can_wait)
-            full = full or (
-                busy.any() and plan.volumes[part][:_SOON].max() > _NEARLY_FULL * network.top[part]
-            )
+            high = plan.volumes[part][:_SOON].max() > _NEARLY_FULL * network.top[part]
+            full = full or bool(busy.any() and high)
         elif part in plan.spills and plan.spills[part][:_SOON].max() > (1 - _BUSY) * network.flow_scale(name):
             room, full = False, True
+        elif network.config.pipes[part].max_level:
+            room = False
     return room, full

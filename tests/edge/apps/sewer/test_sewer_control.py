@@ -158,3 +158,17 @@ def test_the_reason_follows_the_weather():
     toy = Toy(rain=storm(5, 1, 2))
     assert toy.run(0.5).reason.startswith("Keeping the pits empty")
     assert toy.run(1.3).reason.startswith("Rain: down at full capacity")
+
+
+def test_the_trunk_sewers_of_a_large_network_even_out_the_plants_inflow_as_one_would(monkeypatch):
+    def swing(large):
+        monkeypatch.setattr("edge.apps.sewer.variables._LARGE", 0 if large else 1000)
+        toy = Toy(
+            ("stations.lone", station("lone", "treatment-plant", 40)),
+            ("catchments.c", catchment("lone", 0.2)),
+        )
+        toy.run(8)
+        assert len(toy.app.planner.at.trunks) == 1 + large
+        return toy.series("plant")[180:]
+
+    assert swing(large=True) == pytest.approx(swing(large=False), abs=2.5)

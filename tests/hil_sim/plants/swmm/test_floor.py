@@ -50,6 +50,12 @@ def test_water_that_is_only_kept_until_the_end_is_not_saved():
     assert possible_saving([upper, lower]) == pytest.approx(0, abs=1e-6)
 
 
+def test_a_pond_that_takes_days_to_drain_is_still_of_use():
+    upper = run(1000, 50, burst(50), into=1)
+    lower = run(0, 1, upper.flows[0].measured)
+    assert possible_saving([upper, lower]) == pytest.approx(500 - 10)
+
+
 def test_storms_far_apart_add_up_and_a_dry_run_saves_nothing():
     assert possible_saving([run(30, 5, burst(12) + burst(12, at=900), passing=2)]) == pytest.approx(60)
     assert possible_saving([run(30, 2, np.ones(50))]) == 0

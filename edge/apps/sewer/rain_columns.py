@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from edge.files.headings import read_heading
 
-_MEMBER = re.compile(r".+_(?:m|member)\d+")
+_MEMBER = re.compile(r"(.+)[ _-](?:m|member) ?\d+")
 
 
 @lru_cache(maxsize=256)
@@ -20,18 +20,19 @@ def columns_of(
     main = _main_column(names, gauge.lower(), chosen, {name.lower() for name in gauges})
     if main is None:
         return ()
-    members = [name for name in names if _MEMBER.fullmatch(name) and name.rpartition("_")[0] == main]
+    members = [name for name in names if _member_of(name) == main]
     return (main, *sorted(members, key=lambda name: (len(name), name)))[:most]
+
+
+def _member_of(name: str) -> str | None:
+    return found[1] if (found := _MEMBER.fullmatch(name)) else None
 
 
 def _main_column(names: tuple[str, ...], gauge: str, chosen: str | None, gauges: set[str]) -> str | None:
     if chosen or gauge in names:
         return next((name for name in names if name == (chosen or gauge).lower()), None)
     possible = [
-        name
-        for name in names
-        if not (_MEMBER.fullmatch(name) and name.rpartition("_")[0] in names)
-        and not read_heading(name).is_not_rain
+        name for name in names if _member_of(name) not in names and not read_heading(name).is_not_rain
     ]
     rainy = [name for name in possible if read_heading(name).is_rain]
     if not gauge:

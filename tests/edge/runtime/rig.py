@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from random import Random
 
 from drivers.interface import WriteOutcome
-from edge.runtime.app import Decision, Estimate, Job, Status, Trajectory
+from edge.runtime.app import Decision, Estimate, Job, Status, Trajectory, Trim
 from edge.runtime.controller import Controller
 from edge.runtime.events import ModeChanged, Sampled, Written
 from edge.runtime.field import Field
@@ -24,6 +24,10 @@ from hil_sim.seat import PlantClock
 
 SAMPLE = 60.0
 START = 1_750_000_000.0
+_ABOVE_10_CM = Trim(
+    "level", Trajectory((0.0,), (0.0,)), Trajectory((0.0, 70.0), (10.0, 10.0)), 1.0, 0.0, 500.0
+)
+TRIMS = {"trim": _ABOVE_10_CM, "nan-trim": _ABOVE_10_CM._replace(gain=float("nan"))}
 
 
 class ScriptedConfig(AppConfig):
@@ -73,6 +77,7 @@ class Scripted:
             released={"flow_setpoint": "the pump is stuck"} if word == "release" else {},
             estimates={"steps": Estimate(self.steps), "depth": Estimate(150.0, 100.0, 900.0)},
             job=Job(word, {"steps": self.steps}) if word.endswith("job") else None,
+            trims={"flow_setpoint": TRIMS[word]} if word in TRIMS else {},
         )
 
     def run_job(self, job):

@@ -8,7 +8,7 @@ import pytest
 from edge.runtime.console import Refused
 from edge.runtime.events import AppStarted, Commanded, Mode, Sampled, Written
 from edge.runtime.workers import ProcessWorker
-from tests.edge.runtime.rig import fault, rig
+from tests.edge.runtime.rig import TRIMS, fault, rig
 
 MANUAL = {"handover": {"rearm": "manual"}}
 
@@ -66,7 +66,7 @@ async def test_snapshot_holds_every_scan_in_the_apps_units(tank):
     assert second.applied == {"flow_setpoint": 30}
 
 
-@pytest.mark.parametrize("word", ["fail", "nan", "huge", "empty", "raise"])
+@pytest.mark.parametrize("word", ["fail", "nan", "huge", "empty", "raise", "nan-trim"])
 async def test_a_failed_solve_holds_the_last_plan_for_a_bounded_time(tank, word):
     async with rig(tank, app={"script": ("solve", word), "hold": "2 min"}) as bench:
         await bench.scans(12)
@@ -75,6 +75,13 @@ async def test_a_failed_solve_holds_the_last_plan_for_a_bounded_time(tank, word)
     assert bench.modes == ["starting", "arming", "auto", "holding", "shed"]
     first, second, *rest = bench.written("heartbeat")
     assert (first, rest) == (1, [*range(second + 1, second + 8), 0])
+
+
+async def test_a_trim_follows_a_good_input_within_the_write_limits_and_ends_with_its_sample(tank):
+    async with rig(tank, app={"script": ("trim", "trim", "fail"), "flows": (30.0,)}) as bench:
+        await bench.scans(10)
+    assert bench.followed == [0, 40, 80, 108, 108, 108, 108, 68, 30, 30]
+    assert TRIMS["trim"].applied(30.0, 0.0, None) == 30
 
 
 async def test_a_fresh_plan_ends_the_hold(tank):

@@ -36,6 +36,11 @@ def test_a_column_is_chosen_by_its_name(names, gauge, chosen, expected):
     assert columns_of(tuple(names.split()), gauge, chosen, gauges, 5) == tuple(expected.split())
 
 
+def test_members_may_be_named_in_words():
+    names = ("rain m1", "rain", "rain member 2")
+    assert columns_of(names, "north", None, ("north",), 5) == ("rain", "rain m1", "rain member 2")
+
+
 def scored(foresee):
     """The scores after twelve days with a shower in each, given the forecast of the rain at some hours."""
     network = Network(configured(("horizon", "24 h")))

@@ -1,10 +1,14 @@
 """SWMM's variable-speed pumps against the closed form, and the controller on each command that they take."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
-from hil_sim.bench import bench
+from hil_sim.bench import bench, run_scenario
+from hil_sim.faults import Fault
+from hil_sim.lockstep import Onlookers
+from hil_sim.scenario import load_scenario
 from tests.hil_sim.plants.swmm.town import PLANT, build, run
 
 STATIONS = {"well": PLANT["stations"]["well"] | {"on": "1.9 m", "off": "0.4 m"}}
@@ -92,3 +96,14 @@ def test_the_controller_holds_water_back_by_speeds_and_by_levels(command):
     ours, theirs = result.controller.scores, result.baseline.scores
     assert ours["overflow_m3"] < (0.7 if command == "speed" else 0.85) * theirs["overflow_m3"]
     assert ours["new_outlet_overflow_m3"] < 1 and ours["pump_fault_alarms"] == 0
+
+
+@pytest.mark.parametrize("failed", [False, True])
+def test_wrong_coefficients_blame_no_sound_pump_and_hide_no_failed_one(failed):
+    scenario = load_scenario(
+        "four-stations", "real-pumps-wrong-coefficients", plant_overrides={"duration": "8 h"}
+    )
+    stopped = Fault(kind="stuck-actuator", at="5 h", tag="s2_flow_setpoint")
+    scenario = replace(scenario, setup=replace(scenario.setup, faults=(stopped,) * failed))
+    scores = run_scenario(scenario, 1, "memory", Onlookers(), None, baseline=False).controller.scores
+    assert scores["pump_fault_alarms"] == failed

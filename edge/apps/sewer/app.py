@@ -143,22 +143,22 @@ class SewerApp:
         }
 
     def restore(self, state: State) -> None:
+        """After a change to the pipes or catchments, the model starts afresh. The pumps keep their past."""
         if state.get("format") != _FORMAT:
             raise ValueError(f"the sewer's checkpoint is not of format {_FORMAT}")
-        if state.get("model") != self._fingerprint:
-            raise ValueError("the sewer's pipes or catchments have changed since the checkpoint")
         observer, moves = Observer(self._network), Moves(self._network)
         try:
-            for name, estimator in observer.basins.items():
-                estimator.restore(state["basins"][name])
-            observer.rain.restore(state)
-            observer.slow.restore(state)
             observer.learning.restore(state)
             moves.restore(state)
-            for name, saved in state.get("watches", {}).items():
-                observer.watches[name].restore(saved)
-            since, asked, adopted = state["fits"]
-            self._since_fit, self._fits_asked, self._fits_adopted = float(since), int(asked), int(adopted)
+            for name in observer.watches.keys() & state.get("watches", {}):
+                observer.watches[name].restore(state["watches"][name])
+            if state["model"] == self._fingerprint:
+                for name, estimator in observer.basins.items():
+                    estimator.restore(state["basins"][name])
+                observer.rain.restore(state)
+                observer.slow.restore(state)
+                since, asked, adopted = state["fits"]
+                self._since_fit, self._fits_asked, self._fits_adopted = float(since), int(asked), int(adopted)
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"the sewer's checkpoint is incomplete: {error}") from error
         self.observer, self._moves = observer, moves

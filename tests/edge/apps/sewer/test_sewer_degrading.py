@@ -112,11 +112,26 @@ def test_a_restart_resumes_with_the_fitted_parameters_and_the_window():
     assert toy.run(0.2).estimates["parameter_fits"].value == 1
 
 
+def test_a_changed_catchment_starts_the_model_afresh_and_keeps_what_is_known_of_the_pumps():
+    contacts = ("stations.up.running", ["p1", "p2"])
+    before, after = (
+        configured(contacts).build(),
+        configured(contacts, ("catchments.a.area", "2 hectare")).build(),
+    )
+    before.observer.basins["up"].parameters += 0.1
+    before.observer.learning.learners["up"].pumps.curves.belief.mean[0] = -0.2
+    before.observer.watches["down"].outlets["down"].fault = "stuck"
+    after.restore(stored(before.checkpoint()))
+    assert not after.observer.basins["up"].parameters.any()
+    assert after.observer.learning.learners["up"].pumps.curves.belief.mean[0] == -0.2
+    assert after.observer.watches["down"].outlet_fault == "stuck"
+
+
 @pytest.mark.parametrize(
     "damage",
     [
         lambda state: state.update(format=99),
-        lambda state: state.update(model="another"),
+        lambda state: state.pop("model"),
         lambda state: state.pop("basins"),
         lambda state: state["basins"]["down"].update(parameters=[1.0]),
         lambda state: state["basins"]["down"].update(state=[np.nan] * 5),

@@ -212,7 +212,8 @@ class LevelCheck:
     def _stood(self, now: Evidence, seconds: float) -> str | None:
         stillness, level = self._stillness, now.level
         vouched = self._witness is not None and self._witness.vouched_at == now.steady and not self.fault
-        area = self._areas[self._segment(level)]
+        # Where it widens, as into its sewers, flowing water stands higher behind the well than in it.
+        area = max(self._areas[self._segment(level) : self._segment(level + _MOVED * self._noise) + 1])
         lent = self.suspect and not self.pausing
         stillness.update(seconds, level, area, now.flow, timed=self._well.pumped)
         if vouched or not self._must_move(level):

@@ -61,7 +61,7 @@ def trim(
     margin, never = _DEVIATIONS * network.config.level_noise, np.full(len(leads), np.inf)
     below = np.minimum(storage.level(planned), station.start_level) - margin if full else -never
     above = storage.level(_highest(network, name, plan, planned, commanded)) + margin if raises else never
-    gain = float(storage.area(level)) * 3600 / response
+    gain = outlet.capacity / float(storage.level(planned[0] + outlet.capacity * response / 3600) - level)
     return Trim(
         station.level, trajectory(leads, below), trajectory(leads, above), gain, outlet.burst_flow, most
     )

@@ -112,7 +112,12 @@ def test_a_tide_that_flows_in_is_no_overflow_and_a_ponded_street_is(tmp_path):
     assert benched(tmp_path, 3)[1]["overflow_m3"] == pytest.approx(0, abs=0.5)
     ponded = ("IN 9 4", "IN 9 1.5 0 0 5000"), ("ROUTING_STEP 5", "ROUTING_STEP 5\nALLOW_PONDING YES")
     imported(tmp_path, "junction_well", *ponded)
-    assert benched(tmp_path)[1]["overflow_m3"] > 500
+    result = bench(tmp_path / "site", protocol="memory", plant_overrides={"duration": "14 h"})
+    runs = result.controller.scores, result.baseline.scores
+    assert runs[1]["overflow_m3"] > 500
+    # SWMM loses some water at each start of a pump at a junction, and the two runs start it unequally often.
+    ours, theirs = (run["overflow_m3"] + run["continuity_error_m3"] for run in runs)
+    assert ours < 1.01 * theirs + 1
 
 
 def test_a_storm_that_comes_as_an_inflow_series_is_tried_as_one(tmp_path):

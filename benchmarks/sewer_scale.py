@@ -19,6 +19,8 @@ from edge.runtime.app import Decision, Snapshot, Status, Stopwatch
 from hil_sim.bench import bench
 
 MEMBERS, DURATION = 5, "4 h"
+CASES = {"4": (1, 300), "200": (50, 300), "200, at the plant's limit": (50, 180)}
+"""The towns, and the m³/h that the plant takes for each. The bundled site's 300 are never reached."""
 
 
 class Run(NamedTuple):
@@ -28,7 +30,7 @@ class Run(NamedTuple):
     megabytes: float
 
 
-def run(towns: int) -> Run:
+def run(towns: int, plant_capacity: int) -> Run:
     """In a process of its own, so that the peak memory is this run's. It includes SWMM and the bench."""
     seconds, statuses, built, step = list[float](), list[Status](), list[int](), SewerApp.step
 
@@ -43,16 +45,23 @@ def run(towns: int) -> Run:
 
     with tempfile.TemporaryDirectory() as folder, patch.object(SewerApp, "step", timed):
         site = write_towns(Path(folder, "towns"), towns, MEMBERS)
-        bench(site, protocol="memory", baseline=False, plant_overrides={"duration": DURATION})
+        limit = {"apps": {"sewer": {"plant_capacity": f"{plant_capacity * towns} m^3/h"}}}
+        bench(
+            site,
+            protocol="memory",
+            baseline=False,
+            site_overrides=limit,
+            plant_overrides={"duration": DURATION},
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return Run(seconds, len(statuses) - statuses.count(Status.SOLVED), sum(built), peak)
 
 
 def main() -> None:
     runs = {}
-    for towns in (1, 50):
+    for name, (towns, capacity) in CASES.items():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            runs[4 * towns] = pool.submit(run, towns).result()
+            runs[name] = pool.submit(run, towns, capacity).result()
     publish(
         "sewer-scale",
         [
@@ -68,7 +77,7 @@ def main() -> None:
             [
                 stations,
                 f"{1e3 * np.median(each.seconds):,.0f} ms",
-                f"{np.median(each.seconds) / np.median(runs[4].seconds):.0f} times",
+                f"{np.median(each.seconds) / np.median(runs['4'].seconds):.0f} times",
                 f"{1e3 * max(each.seconds):,.0f} ms",
                 f"{each.failed} of {len(each.seconds)}",
                 each.built_in_a_sample,

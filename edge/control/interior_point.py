@@ -53,10 +53,11 @@ class _Bounds:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         fixed = upper - lower < 1 / _STIFF
-        below, above = (np.flatnonzero(np.isfinite(side) & ~fixed) for side in (lower, upper))
+        below, above = ((np.isfinite(side) & ~fixed).nonzero()[0] for side in (lower, upper))
         self.places, self._size = np.concatenate([below, above]), len(lower)
         self.count = max(len(self.places), 1)
-        self.signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self.signs = np.ones(len(self.places))
+        self.signs[len(below) :] = -1.0
         self.limits = np.concatenate([lower[below], -upper[above]])
         self.stiffness = np.where(fixed, _STIFF, 1 / _STIFF)
         self.pull = _STIFF * np.where(fixed, lower, 0.0)
@@ -73,11 +74,24 @@ class _Start(NamedTuple):
     """s and z move by the same share, and each linear solve is refined against rounding errors."""
 
 
+class _System(NamedTuple):
+    """What the directions of one iteration share."""
+
+    pull: Array
+    yielding: Array
+    """1 / Wt."""
+    weights: Array
+    """z / s."""
+    slack: Array
+    """s + limit, which sign · variable must come to."""
+    careful: bool
+
+
 class _Direction(NamedTuple):
     end: Array
     """x and the rows' multipliers, after a whole step."""
-    ds: Array
-    dz: Array
+    changes: Array
+    """ds and dz."""
     primal: float
     dual: float
     """The shares of ds and of dz that can be taken."""
@@ -119,26 +133,29 @@ class InteriorPoint:
     def _iterate(
         self, curvature: Array, slope: Array, bounds: _Bounds, start: _Start, tolerance: float
     ) -> Answer | None:
-        s, z, point, pull = start.s, start.z, np.zeros(self._size), bounds.pull - slope
-        unmet = float((s + bounds.limits).max(initial=1.0))
+        pairs, point, pull = np.array([start.s, start.z]), np.zeros(self._size), bounds.pull - slope
+        (s, z), unmet = pairs, float((start.s + bounds.limits).max(initial=1.0))
         for _ in range(start.iterations):
-            yielding = self._factorise(curvature, bounds.stiffness + bounds.summed(z / s))
-            way = self._direction(bounds, pull, yielding, s, z, -z, start.careful)
+            weights = z / s
+            yielding = self._factorise(curvature, bounds.stiffness + bounds.summed(weights))
+            system = _System(pull, yielding, weights, s + bounds.limits, start.careful)
+            way = self._direction(bounds, system, pairs, 0.0)
             if (step := min(way.primal, way.dual)) < _GOOD_STEP:
-                gap = s @ z
-                centring = ((s + step * way.ds) @ (z + step * way.dz) / gap) ** 3
-                aim = (centring * gap / bounds.count - step * way.ds * way.dz) / s - z
-                way = self._direction(bounds, pull, yielding, s, z, aim, start.careful)
+                gap, reached = s @ z, pairs + step * way.changes
+                centre = (reached[0] @ reached[1] / gap) ** 3 * gap / bounds.count
+                way = self._direction(
+                    bounds, system, pairs, (centre - step * way.changes[0] * way.changes[1]) / s
+                )
             point += way.primal * (way.end - point)
-            s, z = s + way.primal * way.ds, z + way.dual * way.dz
+            s += way.primal * way.changes[0]
+            z += way.dual * way.changes[1]
             unmet *= 1 - min(way.primal, way.dual)
             # An equation gives way by its multiplier over W, so a vast one shows that it cannot be met.
             if not np.abs(point).max() < _FEASIBLE * _STIFF:
                 return None
             if unmet <= _FEASIBLE and s @ z <= tolerance + _RELATIVE_GAP * abs(slope @ point):
-                return Answer(
-                    point[: self._variables], point[self._variables :], bounds.summed(bounds.signs * z)
-                )
+                holds = bounds.summed(bounds.signs * z)
+                return Answer(point[: self._variables], point[self._variables :], holds)
         return None
 
     def _factorise(self, curvature: Array, weights: Array) -> Array:
@@ -149,12 +166,10 @@ class InteriorPoint:
         self._factors.update(self._matrix, upper=True)
         return yielding
 
-    def _direction(
-        self, bounds: _Bounds, pull: Array, yielding: Array, s: Array, z: Array, aim: Array, careful: bool
-    ) -> _Direction:
-        """Newton's step for dz + (z / s) ds = aim."""
-        rows, weights = slice(self._variables, None), z / s
-        right = pull + bounds.summed(bounds.signs * (aim + weights * (2 * s + bounds.limits)))
+    def _direction(self, bounds: _Bounds, system: _System, pairs: Array, aim: Array | float) -> _Direction:
+        """Newton's step for z + dz + (z / s) ds = aim."""
+        rows, z, (pull, yielding, weights, slack, careful) = slice(self._variables, None), pairs[1], system
+        right = pull + bounds.summed(bounds.signs * (aim + weights * slack))
         right[rows] *= yielding
         end: Array = self._factors.solve(right)
         for _ in range(2 * careful):
@@ -162,17 +177,15 @@ class InteriorPoint:
             end += self._factors.solve(right - self._matrix @ end - self._lower_triangle @ end + twice)
         right[rows] += yielding * end[rows]
         right[: self._variables] = end[: self._variables]
-        ds = bounds.signs * right[bounds.places] - bounds.limits - s
-        dz = aim - weights * ds
-        primal, dual = _reach(s, ds), _reach(z, dz)
+        changes = np.empty(pairs.shape)
+        np.subtract(bounds.signs * right[bounds.places], slack, out=changes[0])
+        np.subtract(aim - z, weights * changes[0], out=changes[1])
+        primal, dual = (
+            1 / max(1.0, -x / _TO_BOUNDARY) for x in (changes / pairs).min(axis=1, initial=0.0).tolist()
+        )
         if careful:
             primal = dual = min(primal, dual)
-        return _Direction(end, ds, dz, primal, dual)
-
-
-def _reach(values: Array, changes: Array) -> float:
-    """The share of the changes that keeps the values above zero."""
-    return 1 / max(1.0, -float((changes / values).min(initial=0.0)) / _TO_BOUNDARY)
+        return _Direction(end, changes, primal, dual)
 
 
 def _starts(bounds: _Bounds, slope: Array, holds: Array | None, weight: float) -> Iterator[_Start]:

@@ -59,14 +59,14 @@ class Nmpc:
         flat, point = self._layout.flatten(instance), self._layout.join(guess, shared)
         if not flat.is_sound() or not np.isfinite(point).all():
             return self._layout.solution(False, "the problem holds a value that is not a number", point)
-        point = np.clip(point, flat.lower, flat.upper)
+        point = flat.within(point)
         for count, damping in enumerate(self._dampings, 1):
             answer = self._change(flat, point, damping, holds)
             if answer is None:
                 return self._layout.solution(False, f"no step could be found at step {count}", point)
-            point, holds = np.clip(point + answer.x, flat.lower, flat.upper), answer.holds
+            point, holds = flat.within(point + answer.x), answer.holds
             values, cost = self._step.evaluate(flat, point)
-            broken = values - np.clip(values, flat.row_lower, flat.row_upper)
+            broken = flat.broken(values)
             if not (np.isfinite(cost) and self._worst(broken) <= self._tolerance):
                 continue
             if abs(answer.multipliers @ broken) <= _COST_ERROR * max(abs(cost), _LEAST_COST):
@@ -95,7 +95,7 @@ class Nmpc:
 
     def _worst(self, broken: Array) -> float:
         """The largest violation in the checked stages, or between the scenarios' first moves."""
-        layout = self._layout
-        stages, ties = np.split(np.abs(broken), [layout.rows - len(layout.ties[0])])
+        layout, sizes = self._layout, np.abs(broken)
+        stages, ties = sizes[: (own := layout.rows - len(layout.ties[0]))], sizes[own:]
         checked = stages.reshape(layout.structure.scenarios, layout.structure.stages, -1)[:, : self._checked]
         return float(np.maximum(checked.max(initial=0.0), ties.max(initial=0.0)))

@@ -25,9 +25,16 @@ class Flat(NamedTuple):
     terminal_point: Array
     """For each such pair, the point of its second variable."""
 
+    def within(self, point: Array) -> Array:
+        return np.minimum(np.maximum(point, self.lower), self.upper)
+
+    def broken(self, rows: Array) -> Array:
+        """How far each lies beyond its bounds."""
+        return np.asarray(rows - np.minimum(np.maximum(rows, self.row_lower), self.row_upper))
+
     def is_sound(self) -> bool:
         numbers = (self.start, self.data, self.terminal_weight, self.terminal_point)
-        ordered = np.all(self.lower <= self.upper) and np.all(self.row_lower <= self.row_upper)
+        ordered = (self.lower <= self.upper).all() and (self.row_lower <= self.row_upper).all()
         return bool(ordered) and all(np.isfinite(part).all() for part in numbers)
 
 
@@ -42,7 +49,7 @@ class Layout:
         own = np.arange(scenarios * stages * self.width).reshape(scenarios, stages, self.width)
         shared = own.size + np.arange(scenarios * self.shared_width).reshape(scenarios, 1, self.shared_width)
         previous = np.concatenate([np.full((scenarios, 1, self.width), GIVEN), own[:, :-1]], axis=1)
-        self.size = own.size + shared.size
+        self._own, self.size = own.size, own.size + shared.size
         self.columns = np.concatenate([previous, own, shared.repeat(stages, axis=1)], axis=2).reshape(
             scenarios * stages, -1
         )
@@ -52,13 +59,16 @@ class Layout:
         """Pairs of variables that must be equal: the first moves of neighbouring scenarios."""
         self.rows = scenarios * stages * self.stage_rows + len(self.ties[0])
         pairs = [(i, j) for group in structure.terminal for i in group for j in group]
-        self._pairs = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-        self.terminal = (own[:, -1, self._pairs[0]].ravel(), own[:, -1, self._pairs[1]].ravel())
+        left, right = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        self._pairs, self._data = np.tile([left, right], scenarios), structure.stage.numel_in(3)
+        self.terminal = (own[:, -1, left].ravel(), own[:, -1, right].ravel())
         """The pairs of variables that the terminal cost joins."""
 
     def join(self, stages: Array, shared: Array) -> Array:
-        spread = np.broadcast_to(shared, (self._chains[0], self.shared_width))
-        return np.concatenate([np.broadcast_to(stages, (*self._chains, self.width)).ravel(), spread.ravel()])
+        point = np.empty(self.size)
+        point[: self._own].reshape(*self._chains, self.width)[...] = stages
+        point[self._own :].reshape(self._chains[0], self.shared_width)[...] = shared
+        return point
 
     def gather(self, point: Array, start: Array) -> Array:
         """Each stage's variables, as a row."""
@@ -67,14 +77,15 @@ class Layout:
         return local
 
     def solution(self, solved: bool, status: str, point: Array, holds: Array | None = None) -> Solution:
-        own, shared = np.split(point, [self.size - self._chains[0] * self.shared_width])
+        own, shared = point[: self._own], point[self._own :]
         stages = own.reshape(*self._chains, -1)
         return Solution(solved, status, stages, shared.reshape(self._chains[0], -1), holds)
 
     def row_bounds(self, side: Array) -> Array:
         """One side of the stages' constraint bounds, for every row."""
-        own = np.broadcast_to(side, (*self._chains, self.stage_rows))
-        return np.concatenate([own.ravel(), np.zeros(len(self.ties[0]))])
+        rows = np.zeros(self.rows)
+        rows[: self.rows - len(self.ties[0])].reshape(*self._chains, self.stage_rows)[...] = side
+        return rows
 
     def flatten(self, instance: Instance) -> Flat:
         scenarios, stages = self._chains
@@ -82,8 +93,9 @@ class Layout:
         row_lower, row_upper = map(self.row_bounds, instance.constraint_bounds)
         weight = point = np.zeros(len(self.terminal[0]))
         if instance.terminal_weight is not None and instance.terminal_point is not None:
-            weight = np.tile(instance.terminal_weight[self._pairs[0], self._pairs[1]], scenarios)
-            point = np.tile(instance.terminal_point[self._pairs[1]], scenarios)
-        data = np.broadcast_to(instance.data, (scenarios, stages, self.structure.stage.numel_in(3)))
+            weight = instance.terminal_weight[self._pairs[0], self._pairs[1]]
+            point = instance.terminal_point[self._pairs[1]]
+        data = np.empty((scenarios, stages, self._data))
+        data[...] = instance.data
         rows = data.reshape(scenarios * stages, -1)
         return Flat(instance.start, rows, lower, upper, row_lower, row_upper, weight, point)

@@ -45,8 +45,10 @@ class GaussNewtonStep:
         objective, hessian = ca.sumsqr(residuals) / 2 + cost, narrow.T @ narrow
         jacobian, values = ca.jacobian(constraints, local), ca.densify(constraints)
         results = [values, jacobian, lifted, ca.densify(ca.gradient(objective, local)), hessian]
-        self._linearise = Call(ca.Function("linearise", [local, data], results), count)
-        self._evaluate = Call(ca.Function("evaluate", [local, data], [values, ca.densify(objective)]), count)
+        self._linearise = Call(ca.Function("linearise", [local, data], results, {"cse": True}), count)
+        self._evaluate = Call(
+            ca.Function("evaluate", [local, data], [values, ca.densify(objective)], {"cse": True}), count
+        )
         self._lifted = count * int(wide.sum())
         self._size = layout.size + self._lifted
         patterns = self._hessian_pattern(hessian), self._jacobian_pattern(jacobian, lifted)
@@ -89,7 +91,7 @@ class GaussNewtonStep:
     ) -> Answer | None:
         """The change of the point that removes this `share` of each constraint's violation."""
         size, zero, free = self._layout.size, np.zeros(self._lifted), np.full(self._lifted, np.inf)
-        values = at.rows + (1 - share) * (np.clip(at.rows, flat.row_lower, flat.row_upper) - at.rows)
+        values = at.rows if share == 1 else at.rows - (1 - share) * flat.broken(at.rows)
         answer = self._program.solve(
             np.concatenate([at.hessian, np.full(size, damping)]),
             at.jacobian,

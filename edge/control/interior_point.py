@@ -1,7 +1,7 @@
 """Mehrotra's predictor and corrector (1992), for a program of `quadratic_program` whose answer is near zero.
 
 Library solvers start it far inside the bounds. This one starts at zero and, if it is given them, from the
-multipliers of a program like this one, which leaves about a third of the iterations. With s the distance to a
+multipliers of a program like this one, which halves the iterations again. With s the distance to a
 bound, z its multiplier and W = Σ z / s for each variable, an iteration factorises one quasi-definite matrix,
 by QDLDL:
 
@@ -26,15 +26,17 @@ _STIFF = 1e9
 """W for what is fixed, and 1 / W for a row with no bound. The problem's own numbers are of order one."""
 _FEASIBLE = 1e-3
 """How far the answer may lie from a bound or an equation."""
-_GAP, _RELATIVE_GAP = 1e-3, 1e-5
+_GAP, _RELATIVE_GAP = 3e-3, 1e-5
 """It is solved when sᵀ z, which bounds the error of the cost, is below these."""
+_UNMET = 1e-2
+"""And when only this share is left of what the start broke of the other conditions."""
 _TO_BOUNDARY = 0.999
 """The share of the way to the nearest bound that a step may go."""
 _GOOD_STEP = 0.9
 """A predictor that can go this far needs no corrector."""
 _NEAR, _FAR = 0.03, 1.0
 """The least s at the start, unless a multiplier is known to hold it nearer."""
-_WARM_PRODUCT = 3e-3
+_WARM_PRODUCT = 1e-3
 """The least s z of each bound at a start from known multipliers."""
 _COLD_GAP, _FAR_GAP = 40.0, 1e5
 """The least sᵀ z at the other starts."""
@@ -153,7 +155,7 @@ class InteriorPoint:
             # An equation gives way by its multiplier over W, so a vast one shows that it cannot be met.
             if not np.abs(point).max() < _FEASIBLE * _STIFF:
                 return None
-            if unmet <= _FEASIBLE and s @ z <= tolerance + _RELATIVE_GAP * abs(slope @ point):
+            if unmet <= _UNMET and s @ z <= tolerance + _RELATIVE_GAP * abs(slope @ point):
                 holds = bounds.summed(bounds.signs * z)
                 return Answer(point[: self._variables], point[self._variables :], holds)
         return None

@@ -13,6 +13,8 @@ from models.arrays import Array
 
 _WETTER = 1.3
 """A station that can stay dry keeps the room to do so in an inflow this many times the expected one."""
+_FILLED_AT_ONCE = 0.6
+"""The share of its room that a pumped well may fill in the first sample, so that it nears the top slowly."""
 _SLACK = 0.005
 """The share of a storage that is left between the flat-out course and the bound, for the solver."""
 _CLEARANCE = 3.0
@@ -81,15 +83,18 @@ class Bounds:
         capacity = sum(network.flow_scale(n) * self.reach[n] for n in outlets)
         surplus = np.cumsum((_WETTER * inflows - capacity) * self._steps)
         reserve = np.maximum.accumulate(surplus[::-1])[::-1] - surplus
+        highest = np.full(len(inflows), high)
+        if network.outlets[name].sets_flow:
+            highest[0] -= (1 - _FILLED_AT_ONCE) * max(high - held, 0.0)
         if not reserve.any() and surplus[0] <= 0 and held < high and at.rating.keys().isdisjoint(outlets):
-            return np.full(len(inflows), high)
+            return highest
         rated = np.zeros(len(_FILLINGS))
         for n in outlets:
             shares = (at.rating[n].share(_FILLINGS) if n in at.rating else 1.0) * (_FILLINGS > 0)
             rated += network.flow_scale(n) * self.reach[n] * shares
         flat_out = self._drained(name, rated, inflows)
         stays_dry = flat_out.max() < network.top[name] and not network.config.stations[name].overflow_to
-        wanted = np.maximum(high - reserve * stays_dry, flat_out + _SLACK * high)
+        wanted = np.maximum(np.minimum(highest, high - reserve * stays_dry), flat_out + _SLACK * high)
         return np.asarray(np.minimum(wanted, network.top[name]))
 
     def _burst(self, name: str) -> float:

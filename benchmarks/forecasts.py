@@ -79,7 +79,11 @@ def summers(scenario: str, years: Sequence[int], whole: bool) -> None:
             alarms: list[Event] = []
             ours = controlled(scenario, plant_overrides=plant, observers=[partial(_keep_fault, alarms)])
             theirs = baseline(scenario, plant_overrides=plant)
-        spilt, before, floor = ours["overflow_m3"], theirs["overflow_m3"], theirs["overflow_floor_m3"]
+        spilt, before, floor = (
+            ours["overflow_m3"],
+            theirs["overflow_m3"],
+            min(run["overflow_floor_m3"] for run in (ours, theirs)),
+        )
         storms = [name for name in ours if name.startswith("storm_")]
         worse = sum(ours[name] > 1.05 * theirs[name] + 1e-3 for name in storms)
         volumes = (f"{volume:,.0f} m³" for volume in (spilt, before, floor))

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.learning.learner import Learner
-from edge.apps.sewer.learning.signals import has_curves, has_estimate, has_power
+from edge.apps.sewer.learning.signals import has_curves, has_estimate, has_power, speed_tags
 from edge.apps.sewer.measurements import Scans
 from edge.apps.sewer.network import Network
 from edge.runtime.app import Condition, Estimate, Snapshot, State
@@ -39,7 +39,8 @@ class Learning:
     ) -> dict[str, Array]:
         """Learn from a sample. Both `nominal`, by the site file, and the result are by outlet and scan.
 
-        A flow that was `trimmed` followed the inflow, which the well's balance takes to be smooth.
+        A flow that was `trimmed` followed the inflow, which the well's balance takes to be smooth. It is left
+        out, unless speeds are measured: their curve shows only over the range that a storm brings.
         """
         flows = dict(nominal)
         for name, learner in self.learners.items():
@@ -51,9 +52,8 @@ class Learning:
                 ),
                 0.0,
             )
-            flows[name] = learner.believed(
-                scans, snapshot, nominal[name], np.nan if name in trimmed else known
-            )
+            biased = name in trimmed and not speed_tags(self._network.outlets[name])
+            flows[name] = learner.believed(scans, snapshot, nominal[name], np.nan if biased else known)
         return flows
 
     def share(self, name: str) -> float:

@@ -19,6 +19,8 @@ from edge.site.schema import Site
 _BATCH = 500
 _URGENT = (ModeChanged, DeviceChanged, AlarmChanged, Commanded)
 _QUEUED_READINGS = 400_000
+_READINGS_AT_ONCE = 60_000
+"""In one transaction, which is held twice, in the file and its log, before the oldest records make way."""
 _MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _CLOSE_SECONDS = 20.0
@@ -35,6 +37,7 @@ class History:
     def __init__(self, folder: Path, site: Site) -> None:
         self._path, self._site = folder / FILE_NAME, site
         self._capacity = min(max(_QUEUED_READINGS // (len(site.tags) + 1), 2 * _BATCH), 20_000)
+        self._at_once = min(max(_READINGS_AT_ONCE // (len(site.tags) + 1), 1), _BATCH)
         self._queue: deque[Event | Lost] = deque()
         self._batch: list[Event | Lost] = []
         self._lost: Lost | None = None
@@ -123,7 +126,7 @@ class History:
         due = len(self._batch) + len(self._queue)
         while due:
             if not self._batch:
-                for _ in range(min(due, _BATCH)):
+                for _ in range(min(due, self._at_once)):
                     self._batch.append(self._queue[0])
                     self._queue.popleft()
             self._writer.write(self._batch)

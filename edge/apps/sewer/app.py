@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.apps.sewer import report
 from edge.apps.sewer.config import SewerConfig
+from edge.apps.sewer.fit import Fitter
 from edge.apps.sewer.measurements import Scans
 from edge.apps.sewer.moves import Moves
 from edge.apps.sewer.network import Network
@@ -104,6 +105,9 @@ class SewerApp:
         return Job(
             _FIT, payload | {"basins": {name: estimator.checkpoint() for name, estimator in basins.items()}}
         )
+
+    def run_job(self, job: Job) -> State:
+        return Fitter(self._network).run_job(job)
 
     def _adopt(self, result: State) -> None:
         for name, fit in result["basins"].items():

@@ -192,5 +192,6 @@ class SewerConfig(AppConfig):
 
     def build_for_jobs(self) -> "JobRunner":
         from edge.apps.sewer.fit import Fitter
+        from edge.apps.sewer.network import Network
 
-        return Fitter(self)
+        return Fitter(Network(self))

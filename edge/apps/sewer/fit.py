@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.apps.sewer.basin import Basin
-from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.network import Network
 from edge.estimators.moving_horizon_fit import WindowFit
 from edge.runtime.app import Job, State
@@ -31,8 +30,8 @@ class _Trial(NamedTuple):
 class Fitter:
     """Runs the app's jobs without the app, whose solvers take most of its memory."""
 
-    def __init__(self, config: SewerConfig) -> None:
-        self._network = Network(config)
+    def __init__(self, network: Network) -> None:
+        self._network = network
 
     def run_job(self, job: Job) -> State:
         basins = job.payload["basins"].items()

@@ -70,7 +70,7 @@ class Toy:
             self.scans = [self._advance(60 * minute) for minute in range(10)]
             self.decision = self.app.step(self.snapshot(), untimed)
             job = self.decision.job
-            self.results = {job.name: self.config.build_for_jobs().run_job(job)} if job else {}
+            self.results = {job.name: self.app.run_job(job)} if job else {}
         return self.decision
 
     def snapshot(self):

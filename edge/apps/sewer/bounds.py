@@ -8,7 +8,7 @@ import numpy as np
 from edge.apps.sewer.observer import Observer
 from edge.apps.sewer.outlet_watch import REACH_MEMORY
 from edge.apps.sewer.variables import Variables
-from edge.control.pump_schedule import PumpRules, burst_volume
+from edge.control.pump_schedule import burst_volume
 from models.arrays import Array
 
 _WETTER = 1.3
@@ -102,8 +102,7 @@ class Bounds:
         outlet = self._network.outlets[name]
         if not (pumps := outlet.fixed_speed):
             return 0.0
-        rules = PumpRules(pumps.min_run, pumps.min_rest, pumps.starts_per_hour)
-        return _GATHERED * burst_volume(rules, outlet.capacity * min(pumps.shares)) / 3600
+        return _GATHERED * burst_volume(pumps.rules, outlet.capacity * min(pumps.shares)) / 3600
 
     def _drained(self, name: str, rated: Array, inflows: Array) -> Array:
         """The volume at the end of each stage, by implicit Euler, if `rated` leaves at each filling."""

@@ -5,7 +5,7 @@ import numpy as np
 from edge.apps.sewer.measurements import Outflow, Scans
 from edge.apps.sewer.network import SUBSTEPS, Network
 from edge.apps.sewer.plan import trajectory
-from edge.control.pump_schedule import Demand, Pump, PumpRules, burst_volume, schedule
+from edge.control.pump_schedule import Demand, Pump, burst_volume, schedule
 from edge.runtime.app import Snapshot, Trajectory
 from models.arrays import Array
 from models.sewer.storage import speed_for_flow
@@ -19,10 +19,7 @@ class Bursts:
         self._network, self._outlet = network, network.outlets[name]
         self._station, outlet = network.config.stations[network.station_of[name]], self._outlet
         cycling, shares = (outlet.pumps, outlet.pumps.shares) if outlet.pumps else (outlet.cycling, (1.0,))
-        self._rules, self._step = (
-            PumpRules(cycling.min_run, cycling.min_rest, cycling.starts_per_hour),
-            cycling.step,
-        )
+        self._rules, self._step = cycling.rules, cycling.step
         least = (
             1.0
             if outlet.fixed_speed

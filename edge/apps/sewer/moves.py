@@ -60,10 +60,10 @@ class Moves:
 
     def asked(self, scans: Scans, snapshot: Snapshot) -> dict[str, Asked]:
         """By outlet, of the sample that has just ended."""
-        network, asked = self._network, {name: Asked(flow) for name, flow in self._planned.items()}
+        network, asked = self._network, dict[str, Asked]()
         leads = (scans.offsets[:-1] + network.config.sample).tolist()
         for name, flow in self._planned.items():
-            tag = network.outlets[name].commands[0]
+            tag, asked[name] = network.outlets[name].commands[0], Asked(flow)
             if tag in snapshot.controlled and (band := self.trims.get(tag)):
                 levels = [*zip(leads, scans[band.input].tolist(), strict=False)]
                 raised = any(level > band.above.at(lead) for lead, level in levels)

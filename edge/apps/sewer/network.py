@@ -5,7 +5,6 @@ from graphlib import TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from edge.apps.sewer.config import SewerConfig
 from edge.apps.sewer.quantities import OVERFLOW, TREATMENT_PLANT
@@ -140,6 +139,8 @@ class Network:
 
     def trunks(self) -> list[list[str]]:
         """The sets of stations and pipes that meet only at the treatment plant, and have a station."""
+        from scipy.cluster.hierarchy import DisjointSet  # Slow to import, and only a large site needs it.
+
         sets = DisjointSet(self.order)
         links = [(self.station_of.get(source, source), target) for source, target, _ in self.transfers]
         for source, target in (*self.leads_to.items(), *links):

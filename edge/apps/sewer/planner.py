@@ -79,9 +79,8 @@ class Planner:
     def structure(self, limits: bool, members: int) -> Structure:
         at, network = self.at, self._network
         groups: dict[str, list[int]] = {}
-        for (
-            name
-        ) in network.order:  # Terminal terms between the basins of a large network would fill the matrix.
+        # Terminal terms between the basins of a large network would fill the matrix.
+        for name in network.order:
             group = groups.setdefault(network.basin_of(name) if at.large else "", [])
             group += at.level[name] if name in at.level else [at.volume[name]]
         moves = [place for name, place in at.flow.items() if name in network.commanded]

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from edge.apps.sewer.quantities import Capacity, Length, Volume
+from edge.control.pump_schedule import PumpRules
 from edge.site.section import Section
 from edge.site.units import Period, Seconds
 
@@ -33,6 +34,10 @@ class Cycling(Section):
     """The most starts of one pump in any hour."""
     step: Annotated[Period, Field(ge=10)] = 60.0
     """Starts and stops fall on multiples of this: a whole number of scans, and 10 s at the least."""
+
+    @property
+    def rules(self) -> PumpRules:
+        return PumpRules(self.min_run, self.min_rest, self.starts_per_hour)
 
 
 class FixedSpeed(Cycling):

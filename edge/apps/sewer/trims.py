@@ -13,7 +13,7 @@ import numpy as np
 from edge.apps.sewer.network import SUBSTEPS, Network
 from edge.apps.sewer.plan import Plan, trajectory
 from edge.apps.sewer.quantities import TREATMENT_PLANT
-from edge.control.pump_schedule import PumpRules, burst_volume
+from edge.control.pump_schedule import burst_volume
 from edge.runtime.app import Trajectory, Trim
 from models.arrays import Array
 
@@ -43,14 +43,10 @@ def trim(
 ) -> Trim | None:
     """`flows` are those commanded, and `scan` the seconds between scans."""
     outlet, station, storage = network.outlets[name], network.config.stations[name], network.storage[name]
-    response, leads = (
-        max(_RESPONSE, _RESPONSE_SCANS * scan),
-        np.linspace(0, network.config.sample, _STEPS + 1),
-    )
-    commanded, (room, full) = (
-        np.array([flows.at(lead) for lead in leads[:-1]]),
-        _further_down(network, name, plan),
-    )
+    response = max(_RESPONSE, _RESPONSE_SCANS * scan)
+    leads = np.linspace(0, network.config.sample, _STEPS + 1)
+    commanded = np.array([flows.at(lead) for lead in leads[:-1]])
+    room, full = _further_down(network, name, plan)
     most = outlet.capacity if room else plan.wanted[name]
     if (limit := network.config.plant_capacity) and network.sink_of(name) == TREATMENT_PLANT:
         most = min(most, plan.wanted[name] + max(limit - float(plan.plant_inflow[0]), 0.0))
@@ -75,9 +71,8 @@ def _highest(network: Network, name: str, plan: Plan, planned: Array, commanded:
     sure += lowest - np.append(0.0, commanded.cumsum()) * network.hours / len(commanded)
     highest = np.maximum(sure, planned) + _CALM_MARGIN * outlet.capacity * network.hours * (not plan.wet)
     # Pumps at rest wait for a burst's volume, so that they can finish their run.
-    resting, cycling = commanded.min() < outlet.burst_flow, outlet.cycling
-    rules = PumpRules(cycling.min_run, cycling.min_rest, cycling.starts_per_hour)
-    return np.asarray(highest + resting * burst_volume(rules, outlet.burst_flow) / 3600)
+    resting = commanded.min() < outlet.burst_flow
+    return np.asarray(highest + resting * burst_volume(outlet.cycling.rules, outlet.burst_flow) / 3600)
 
 
 def _further_down(network: Network, name: str, plan: Plan) -> tuple[bool, bool]:

@@ -160,9 +160,10 @@ class Curves:
 
     def following(self) -> float:
         """What the drives deliver for each m³/h of a setpoint that they follow."""
-        mean, duty = self.belief.mean, min(SETPOINT, len(self._first) - 1)
-        each = np.exp(mean[self._first[duty]]) * (1 + mean[self.changes[duty]])
-        return float(self.shares @ each) if duty == SETPOINT else 1.0
+        if len(self._first) <= SETPOINT:
+            return 1.0
+        mean = self.belief.mean
+        return float(self.shares @ (np.exp(mean[self._first[SETPOINT]]) * (1 + mean[self.changes[SETPOINT]])))
 
     def flat_out(self, depth: float) -> tuple[float, float]:
         """The flow of all pumps at full speed, and its standard deviation."""
